@@ -1,0 +1,1 @@
+"""Intramuscular EMG in, motor-unit firings out."""

@@ -1,0 +1,47 @@
+"""The interface between a driver and the daemon."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """What a source delivers."""
+
+    name: str
+    rate_hz: float
+    labels: tuple[str, ...]
+    rail_uv: float | None = None  # the converter's full scale, where it is known
+
+    @property
+    def channels(self) -> int:
+        return len(self.labels)
+
+
+class Block(NamedTuple):
+    """Consecutive samples. Where `first` lies past the end of the block before, the rest were lost."""
+
+    first: int
+    samples: NDArray[np.float32]  # (samples, channels), in microvolts
+
+
+class Source(Protocol):
+    """A board, a stream or a recording. One thread uses it."""
+
+    def open(self, timeout_s: float) -> StreamInfo | None:
+        """Connect. Return None if the device has not yet described itself, to be called again.
+
+        Raises SourceError where it cannot be used.
+        """
+
+    def read(self, timeout_s: float) -> Block | None:
+        """Return what has arrived as soon as there is any, or None after the timeout.
+
+        Raises SourceError when the device is gone, and EOFError at the end of a recording.
+        """
+
+    def close(self) -> None:
+        """Release the device. It may be opened again."""

@@ -1,0 +1,1 @@
+"""Finding units, refining them and keeping the bank."""

@@ -1,0 +1,1 @@
+"""The hot path: filter, detect, resolve and classify as samples arrive."""
