@@ -1,7 +1,9 @@
 """What a user may choose about decomposition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+from emgd_dsp.ensemble.settings import FusionSettings
 
 Method = Literal["full", "certainty", "validity", "fusion"]
 
@@ -14,3 +16,4 @@ MOST_CHANNELS = 64
 class DecompositionSettings:
     method: Method = "full"
     review: bool = True  # go over live firings with hindsight
+    fusion: FusionSettings = field(default_factory=FusionSettings)  # for the method "fusion"
