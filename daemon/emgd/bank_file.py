@@ -1,0 +1,173 @@
+"""The unit bank on disk: JSON, with each array as its shape and its little-endian float32 bytes in base64."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from emgd.atomic import write_atomically
+from emgd.errors import EmgdError
+from emgd_dsp.bank import LEAD_MS, MOST_UNITS, TAIL_MS, Bank, Unit
+from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MOST_CHANNELS
+
+FORMAT = "emgd-bank"
+VERSION = 1
+MOST_BYTES = 128 << 20  # three times the largest bank that the other limits allow
+MOST_ID = 2**31 - 1
+RATE_TOLERANCE = 1e-6  # a board states its rate as a float32
+
+
+@dataclass(frozen=True)
+class SavedBank:
+    """What a later run needs to carry on with the same units and ids. Channels and groups count from 0."""
+
+    rate_hz: float
+    groups: tuple[tuple[int, ...], ...]
+    next_id: int
+    banks: tuple[Bank, ...]  # at most one a group
+
+    def banks_for(self, rate_hz: float, groups: Sequence[Sequence[int]], now: int = 0) -> tuple[Bank, ...]:
+        """Return the banks for a source whose counter stands at `now`, or refuse one that they cannot fit."""
+        if not math.isclose(rate_hz, self.rate_hz, rel_tol=RATE_TOLERANCE):
+            raise EmgdError(
+                f"the unit bank was learnt at {self.rate_hz:g} Hz, and this source runs at {rate_hz:g} Hz. "
+                "Give --bank a new file to learn afresh."
+            )
+        if [list(group) for group in groups] != [list(group) for group in self.groups]:
+            raise EmgdError(
+                f"the unit bank was learnt on the channel groups {_spell(self.groups)}, and this run has "
+                f"{_spell(groups)}. Use the same channels and --group options, or give --bank a new file."
+            )
+        # The saved firing times are on the earlier run's counter.
+        return tuple(
+            replace(bank, rate_hz=rate_hz, units=tuple(replace(u, last_sample=now) for u in bank.units))
+            for bank in self.banks
+        )
+
+
+@dataclass(frozen=True)
+class _Label:
+    format: str
+    version: int
+
+
+@dataclass(frozen=True)
+class _Array:
+    shape: tuple[int, ...]
+    float32: bytes
+
+
+def save(path: Path, saved: SavedBank) -> None:
+    """Replace the file in one step: a crash leaves the old bank or the new one."""
+    content = msgspec.json.encode({"format": FORMAT, "version": VERSION, **_plain(saved)})
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
+    except OSError as error:
+        raise EmgdError(
+            f"cannot save the unit bank to {path}: {error.strerror}. Free some space, or choose another place."
+        ) from error
+
+
+def load(path: Path) -> SavedBank:
+    """Read a bank, and check all that the kernels take on trust."""
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise ValueError(f"it is larger than {MOST_BYTES >> 20} MiB")
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES).removeprefix(b"\xef\xbb\xbf")
+        label = msgspec.json.decode(content, type=_Label)
+        if label.format != FORMAT or label.version < 1:
+            raise ValueError("it is another kind of file")
+        if label.version > VERSION:
+            raise EmgdError(
+                f"the unit bank {path} has format version {label.version}, and this emgd reads up to "
+                f"{VERSION}. Upgrade emgd."
+            )
+        saved = msgspec.json.decode(content, type=SavedBank, dec_hook=_array)
+        for fault in _faults(saved):
+            raise ValueError(fault)
+    except OSError as error:
+        raise EmgdError(f"cannot read the unit bank {path}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        raise EmgdError(
+            f"{path} is not a usable unit bank: {error}. Restore a copy, or give --bank a new file."
+        ) from error
+    return saved
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return _Array(value.shape, value.astype("<f4").tobytes())
+    if isinstance(value, np.generic):
+        return _plain(value.item())
+    if isinstance(value, float) and not math.isfinite(value):
+        return 0.0  # an estimate that could not be made; JSON has no NaN
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, tuple | list | range):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _array(_kind: type, value: Any) -> Any:
+    stored = msgspec.convert(value, _Array)
+    if min(stored.shape, default=0) < 0 or 4 * math.prod(stored.shape) != len(stored.float32):
+        raise ValueError("an array's shape and size disagree")
+    array = np.frombuffer(stored.float32, "<f4").astype(np.float32).reshape(stored.shape)
+    if not np.isfinite(array).all():
+        raise ValueError("an array holds NaN or infinity")
+    return array
+
+
+def _faults(saved: SavedBank) -> Iterator[str]:
+    """Yield what is wrong. Each check may rely on those before it."""
+    if not LOWEST_RATE_HZ <= saved.rate_hz <= HIGHEST_RATE_HZ:
+        yield f"its rate is {saved.rate_hz:g} Hz"
+    channels = [channel for group in saved.groups for channel in group]
+    if not all(saved.groups) or _repeats(channels) or not all(0 <= c < MOST_CHANNELS for c in channels):
+        yield "its groups are empty, overlap or name impossible channels"
+    ids = [unit.id for bank in saved.banks for unit in bank.units if unit.id]
+    if _repeats(ids) or not 1 <= saved.next_id <= MOST_ID or not all(0 < id_ < saved.next_id for id_ in ids):
+        yield "its unit ids repeat or are out of range"
+    if _repeats([bank.group for bank in saved.banks]):
+        yield "it holds a group twice"
+    for bank in saved.banks:
+        if not 0 <= bank.group < len(saved.groups):
+            yield "it holds units of a group that it does not list"
+        if not math.isclose(bank.rate_hz, saved.rate_hz, rel_tol=RATE_TOLERANCE):
+            yield "its rates disagree"
+        if len(bank.units) > MOST_UNITS:
+            yield f"group {bank.group + 1} has more than {MOST_UNITS} templates"
+        if _repeats([unit.key for unit in bank.units]):
+            yield f"group {bank.group + 1} holds a template twice"
+        width = len(saved.groups[bank.group])
+        if bank.whitening.ndim != 2 or len(bank.whitening) != width or not bank.whitening.size:
+            yield f"the noise model of group {bank.group + 1} has the wrong shape"
+        for unit in bank.units:
+            if not _sound(unit, width, bank.rate_hz):
+                yield f"a template of group {bank.group + 1} has the wrong shape or impossible values"
+
+
+def _sound(unit: Unit, channels: int, rate_hz: float) -> bool:
+    if (unit.template.ndim, unit.modes.ndim, unit.waveform.ndim) != (2, 3, 2):
+        return False
+    return (
+        len(unit.template) == unit.modes.shape[1] == len(unit.waveform) == channels
+        and abs(unit.waveform.shape[1] - (LEAD_MS + TAIL_MS) * rate_hz / 1000) <= 8
+        and 0 <= unit.key <= MOST_ID
+        and unit.weight >= 0
+        and (unit.id > 0 or not unit.published)
+    )
+
+
+def _repeats(values: Sequence[int]) -> bool:
+    return len(set(values)) < len(values)
+
+
+def _spell(groups: Sequence[Sequence[int]]) -> str:
+    return " ".join(",".join(str(channel + 1) for channel in group) for group in groups)
