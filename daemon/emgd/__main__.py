@@ -1,0 +1,3 @@
+from emgd.cli import main
+
+main()

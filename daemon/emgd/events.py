@@ -1,0 +1,278 @@
+"""The events that the daemon publishes: two ZeroMQ frames, the topic and then a msgpack map.
+
+Channels, groups and units count from 1. Later releases may add fields and topics, so readers
+ignore what they do not know.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+VERSION = 1
+
+
+class Trace(msgspec.Struct, frozen=True):
+    """An array of microvolts: little-endian float32, the last index running fastest."""
+
+    shape: tuple[int, ...]
+    data: bytes
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> Self:
+        array = np.asarray(values, "<f4")
+        return cls(array.shape, array.tobytes())
+
+    @property
+    def array(self) -> NDArray[np.float32]:
+        return np.frombuffer(self.data, "<f4").reshape(self.shape)
+
+    def __repr__(self) -> str:
+        return f"Trace(shape={self.shape})"
+
+
+class Event(msgspec.Struct, kw_only=True):
+    """What every event holds. The daemon fills these in as it sends."""
+
+    topic: ClassVar[str]
+
+    v: int = VERSION
+    run: str = ""  # names this start of the daemon
+    seq: int = 0  # counts up within the topic
+    sent_unix_s: float = 0.0
+
+
+class Firing(Event):
+    """A validated unit fired."""
+
+    topic = "firing"
+
+    group: int
+    unit: int
+    sample: int  # the MUP's steepest point, on the source's counter
+    time_s: float
+    certainty: float
+    superimposed: bool
+    host_s: float  # when that sample reached the host, on time.monotonic(), which is also LSL's clock
+
+
+class Mup(Event):
+    """Any detected MUP, sent once its waveform is complete."""
+
+    topic = "mup"
+
+    group: int
+    unit: int | None
+    sample: int
+    time_s: float
+    certainty: float
+    superimposed: bool
+    host_s: float
+    waveform: Trace  # (the group's channels, samples), unfiltered
+    center: int  # the index of `sample` in the waveform
+
+
+class Train(msgspec.Struct, frozen=True):
+    """How a unit fires, and how far its train can be trusted."""
+
+    firings: int  # in the stretch that was judged
+    rate_hz: float  # 0 where there are too few intervals
+    idi_mean_ms: float
+    idi_sd_ms: float
+    valid: bool
+    validity: float  # the probability that the train is one unit's
+    missed: float  # estimated share of the unit's firings that the train lacks
+    false: float  # estimated share of the train that is not the unit's
+
+
+class Unit(Event):
+    """The whole state of a unit, so it is safe to hear one twice."""
+
+    topic = "unit"
+
+    group: int
+    unit: int
+    change: str  # appeared, changed, merged, split, silent, returned, dropped, renamed or current
+    other: int | None = None  # merged: the unit that it became part of; split: the one that came out of it
+    name: str | None = None
+    active: bool = False  # False while it rests
+    last_sample: int = 0
+    template: Trace | None = None  # (the group's channels, samples), unfiltered; None once it is gone
+    center: int = 0  # the index of the steepest point in the template
+    shimmer: Trace | None = None  # (recent MUPs, channels, samples), aligned with the template
+    measures: dict[str, float | None] = {}
+    train: Train | None = None
+
+    @property
+    def gone(self) -> bool:
+        return self.change in ("merged", "dropped")
+
+
+class Revision(Event):
+    """Hindsight changed a firing. An added one has no `old_unit`, a withdrawn one no `unit`."""
+
+    topic = "revision"
+
+    group: int
+    old_unit: int | None
+    old_sample: int
+    unit: int | None
+    sample: int
+    time_s: float
+    certainty: float
+
+
+class UnitRate(msgspec.Struct, frozen=True):
+    group: int
+    unit: int
+    rate_hz: float
+
+
+class Rate(Event):
+    topic = "rate"
+
+    sample: int
+    time_s: float
+    units: list[UnitRate]
+    drive_hz: list[float]  # one a group: the sum of its units' rates
+
+
+class Movement(Event):
+    """The decision for one window."""
+
+    topic = "movement"
+
+    movement: str  # "rest" or a name; simultaneous ones are joined by " + "
+    confidence: float
+    speed: float
+    sample: int  # one past the window's last sample
+    time_s: float
+    movements: list[str] = []
+    raw: str = "rest"  # the classifier's decision, before rejection and the vote
+    rejected: bool = False
+    fault: str | None = None  # lost, flat, railed or decoder; the movement is then rest
+    channel: int | None = None  # the faulty one
+    window_s: float = 0.0
+    processing_s: float = 0.0
+    host_s: float = 0.0
+
+
+class Cue(Event):
+    """What the subject is asked to do, in a calibration or a test."""
+
+    topic = "cue"
+
+    task: str  # calibration or test
+    phase: str  # rest, contract or done
+    movement: str | None = None  # the one to make now; at rest, the next one
+    duration_s: float = 0.0
+    effort: tuple[float, float] = (0.0, 0.0)  # the target, from 0 to 1, at the phase's start and end
+    repetition: int = 0
+    repetitions: int = 0
+    step: int = 0
+    steps: int = 0
+    text: str = ""
+    sample: int = 0
+
+
+class Mark(Event):
+    """A user's note on a moment."""
+
+    topic = "mark"
+
+    text: str
+    sample: int
+    time_s: float
+
+
+class Signal(Event):
+    """The trace reduced for drawing: each bin's extremes, so that peaks survive. NaN where it was lost."""
+
+    topic = "signal"
+
+    sample: int  # the first bin's first sample
+    rate_hz: float
+    bin_samples: int
+    low: Trace  # (bins, channels)
+    high: Trace
+
+
+class Raw(Event):
+    """Every sample, as it came. NaN where it was lost; after a long gap `sample` jumps."""
+
+    topic = "raw"
+
+    sample: int  # the first one
+    rate_hz: float
+    samples: Trace  # (samples, channels)
+
+
+class Alarm(Event):
+    """A condition started or ended. `kind`, `channel`, `group` and `unit` together name it."""
+
+    topic = "alarm"
+
+    kind: str
+    active: bool
+    message: str  # what is wrong
+    remedy: str  # what to do
+    channel: int | None = None
+    group: int | None = None
+    unit: int | None = None
+    sample: int = 0
+
+    @property
+    def key(self) -> tuple[str, int | None, int | None, int | None]:
+        return self.kind, self.channel, self.group, self.unit
+
+
+class Decoder(msgspec.Struct, frozen=True):
+    file: str
+    movements: list[str]
+
+
+class Status(Event):
+    """The daemon's health, once a second from start-up."""
+
+    topic = "status"
+
+    state: str  # waiting or running
+    detail: str = ""  # what it waits for
+    source: str = ""
+    version: str = ""
+    uptime_s: float = 0.0
+    rate_hz: float | None = None  # as the source declares it
+    true_rate_hz: float | None = None  # by the host's clock
+    labels: list[str] = []
+    groups: list[list[int]] = []  # each group's channels
+    decomposing: bool = False
+    sample: int = 0  # one past the newest sample
+    lost_samples: int = 0  # never arrived; a running total, counted once for all channels
+    skipped_samples: int = 0  # arrived, but passed over in overload
+    skipped_review_samples: int = 0
+    shed: int = 0  # overload: 1 stops review, 2 learning too, 3 also searches less deep
+    lag_s: float = 0.0  # the furthest behind the source in the last second
+    latency_ms: float | None = None  # median, from a firing's sample reaching the host to its sending
+    load: float = 0.0  # the share of the last second that the hot loop worked
+    units: int = 0
+    learner_restarts: int = 0
+    quality: list[dict[str, float | None]] = []  # one a channel
+    alarms: list[Alarm] = []  # those in force
+    recording: str | None = None  # the folder being written
+    decoder: Decoder | None = None
+
+
+TOPICS: Mapping[str, type[Event]] = {
+    kind.topic: kind
+    for kind in (Firing, Mup, Unit, Revision, Rate, Movement, Cue, Mark, Signal, Raw, Alarm, Status)
+}
+
+encode = msgspec.msgpack.Encoder().encode
+_DECODERS = {topic: msgspec.msgpack.Decoder(kind) for topic, kind in TOPICS.items()}
+
+
+def decode(topic: str, body: bytes) -> Event:
+    """Raises KeyError for an unknown topic, and msgspec.DecodeError for a bad body."""
+    return _DECODERS[topic].decode(body)

@@ -1,0 +1,115 @@
+"""The control endpoint's requests and replies, and the limits of both endpoints.
+
+A request is one msgpack map with a `command`. No request names a file: a client cannot choose
+where the daemon writes.
+"""
+
+from typing import Annotated, Any, get_args
+
+import msgspec
+
+from emgd.errors import EmgdError
+from emgd.events import VERSION, Cue
+
+PUBLISH = "tcp://127.0.0.1:7420"
+CONTROL = "tcp://127.0.0.1:7421"
+
+MOST_REQUEST_BYTES = 16_384
+MOST_CLIENTS = 64  # connections to each endpoint
+MOST_NAME_CHARACTERS = 80
+MOST_MARK_CHARACTERS = 1_000
+
+Id = Annotated[int, msgspec.Meta(ge=1, le=2**31 - 1)]
+
+
+class Request(msgspec.Struct, tag_field="command", forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class GetStatus(Request, tag="status", frozen=True):
+    pass
+
+
+class GetUnits(Request, tag="units", frozen=True):
+    pass
+
+
+class Relearn(Request, tag="relearn", frozen=True):
+    group: Id | None = None
+
+
+class Rename(Request, tag="rename", frozen=True):
+    unit: Id
+    name: Annotated[str, msgspec.Meta(max_length=MOST_NAME_CHARACTERS)]
+
+
+class Merge(Request, tag="merge", frozen=True):
+    unit: Id
+    other: Id
+
+
+class Split(Request, tag="split", frozen=True):
+    unit: Id
+
+
+class Drop(Request, tag="drop", frozen=True):
+    unit: Id
+
+
+class StartRecording(Request, tag="record_start", frozen=True):
+    pass
+
+
+class StopRecording(Request, tag="record_stop", frozen=True):
+    pass
+
+
+class SetMark(Request, tag="mark", frozen=True):
+    text: Annotated[str, msgspec.Meta(min_length=1, max_length=MOST_MARK_CHARACTERS)]
+
+
+class SaveBank(Request, tag="save_bank", frozen=True):
+    pass
+
+
+class ShowCue(Request, tag="cue", frozen=True):
+    cue: Cue
+
+
+AnyRequest = (
+    GetStatus
+    | GetUnits
+    | Relearn
+    | Rename
+    | Merge
+    | Split
+    | Drop
+    | StartRecording
+    | StopRecording
+    | SetMark
+    | SaveBank
+    | ShowCue
+)
+COMMANDS = tuple(kind.__struct_config__.tag for kind in get_args(AnyRequest))
+
+
+class Reply(msgspec.Struct):
+    ok: bool
+    result: Any = None
+    error: str | None = None
+    v: int = VERSION
+
+
+_requests: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(AnyRequest)
+
+
+def decode_request(body: bytes) -> Request:
+    if len(body) > MOST_REQUEST_BYTES:
+        raise EmgdError(f"The request has {len(body)} bytes. Send at most {MOST_REQUEST_BYTES}.")
+    try:
+        return _requests.decode(body)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise EmgdError(
+            f"The request is not understood ({error}). "
+            f"Send a msgpack map whose `command` is one of: {', '.join(COMMANDS)}."
+        ) from None
