@@ -139,7 +139,7 @@ class Gate:
             socket.curve_server = True
         elif not self._insecure and not _is_loopback(address):
             raise EmgdError(
-                f"tcp://{address} can be reached from other machines. Make keys with `emgd keys DIR` and give "
+                f"tcp://{address} is open to other machines. Make keys with `emgd keys DIR` and give "
                 "--keys DIR, or give --insecure to let anyone on the network read and control the daemon."
             )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ class SavedBank:
     groups: tuple[tuple[int, ...], ...]
     next_id: int
     banks: tuple[Bank, ...]  # at most one a group
+    names: dict[int, str] = field(default_factory=dict)  # what the user calls each unit, by id
 
     def banks_for(self, rate_hz: float, groups: Sequence[Sequence[int]], now: int = 0) -> tuple[Bank, ...]:
         """Return the banks for a source whose counter stands at `now`, or refuse one that they cannot fit."""
@@ -69,7 +70,7 @@ def save(path: Path, saved: SavedBank) -> None:
         write_atomically(path, content)
     except OSError as error:
         raise EmgdError(
-            f"cannot save the unit bank to {path}: {error.strerror}. Free some space, or choose another place."
+            f"cannot save the unit bank to {path}: {error.strerror}. Free space, or choose another place."
         ) from error
 
 
@@ -108,7 +109,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return 0.0  # an estimate that could not be made; JSON has no NaN
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        return {part.name: _plain(getattr(value, part.name)) for part in fields(value)}
     if isinstance(value, tuple | list | range):
         return [_plain(item) for item in value]
     return value

@@ -26,7 +26,7 @@ class MarkerOutlet:
             self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER_HUNDREDS)
         except RuntimeError as error:
             raise EmgdError(
-                "LSL could not open the marker stream. Check that a network interface is up, if only loopback."
+                "LSL could not open the marker stream. Check that a network interface is up."
             ) from error
         self._clock_offset_s = float(pylsl.local_clock()) - time.monotonic()
 
