@@ -165,12 +165,12 @@ class Cue(Event):
     topic = "cue"
 
     task: str  # calibration or test
-    phase: str  # rest, contract or done
-    movement: str | None = None  # the one to make now; at rest, the next one
+    phase: str  # prepare, contract, rest or done
+    movement: str | None = None  # the one to make now
+    next: str | None = None
     duration_s: float = 0.0
-    effort: tuple[float, float] = (0.0, 0.0)  # the target, from 0 to 1, at the phase's start and end
-    repetition: int = 0
-    repetitions: int = 0
+    level: tuple[float, float] = (0.0, 0.0)  # the effort, from 0 to 1, at the phase's start and end
+    progress: float | None = None  # of a test's trial, from 0 to 1
     step: int = 0
     steps: int = 0
     text: str = ""
@@ -218,6 +218,7 @@ class Alarm(Event):
     active: bool
     message: str  # what is wrong
     remedy: str  # what to do
+    severity: str = "warning"
     channel: int | None = None
     group: int | None = None
     unit: int | None = None

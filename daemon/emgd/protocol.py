@@ -1,4 +1,4 @@
-"""The control endpoint's requests and replies, and the limits of both endpoints.
+"""The control endpoint's requests and replies.
 
 A request is one msgpack map with a `command`. No request names a file: a client cannot choose
 where the daemon writes.
@@ -11,11 +11,7 @@ import msgspec
 from emgd.errors import EmgdError
 from emgd.events import VERSION, Cue
 
-PUBLISH = "tcp://127.0.0.1:7420"
-CONTROL = "tcp://127.0.0.1:7421"
-
 MOST_REQUEST_BYTES = 16_384
-MOST_CLIENTS = 64  # connections to each endpoint
 MOST_NAME_CHARACTERS = 80
 MOST_MARK_CHARACTERS = 1_000
 

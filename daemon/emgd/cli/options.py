@@ -26,19 +26,14 @@ Scale = Annotated[
 ]
 Publish = Annotated[
     str | None,
-    typer.Option("--publish", metavar="ENDPOINT", help="The daemon's events. Default: tcp://127.0.0.1:7420"),
+    typer.Option("--publish", metavar="ENDPOINT", help="The daemon's events: tcp://... or ipc://..."),
 ]
 Control = Annotated[
     str | None,
-    typer.Option(
-        "--control", metavar="ENDPOINT", help="The daemon's requests. Default: tcp://127.0.0.1:7421"
-    ),
+    typer.Option("--control", metavar="ENDPOINT", help="The daemon's requests: tcp://... or ipc://..."),
 ]
 ClientKey = Annotated[
     Path | None, typer.Option("--key", metavar="FILE", help="This client's secret key, from `emgd keys`.")
-]
-ServerKey = Annotated[
-    Path | None, typer.Option("--server-key", metavar="FILE", help="The daemon's public key.")
 ]
 
 # A file may hold more channels than can be decomposed; this only bounds what a typing slip allocates.
