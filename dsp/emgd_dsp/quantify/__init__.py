@@ -1,0 +1,1 @@
+"""Measures of MUPs, of firing patterns and of the signal."""

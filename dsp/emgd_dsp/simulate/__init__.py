@@ -1,0 +1,1 @@
+"""Needle EMG with its truth."""

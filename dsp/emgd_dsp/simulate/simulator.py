@@ -1,0 +1,204 @@
+"""The signal of a scene, as a stream or in one piece."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgd_dsp.arrays import F32, F64, Array
+from emgd_dsp.errors import DataError
+from emgd_dsp.simulate import anatomy
+from emgd_dsp.simulate.conductor import AFTER_MS, BEFORE_MS, FIBRE, potentials, render
+from emgd_dsp.simulate.pool import draw_pool, relative_idis
+from emgd_dsp.simulate.scene import Scene
+
+FIRING = np.dtype(
+    [
+        ("sample", np.int64),  # the MUP's steepest point
+        ("time_s", np.float64),  # the same, between samples
+        ("unit", np.int32),  # from 1, unique across groups
+        ("group", np.int32),  # from 0
+    ]
+)
+
+STEP_MS = 20.0  # the signal is made in steps of one length, so it does not depend on how it is read
+SWAY = 0.03  # nobody holds an effort still: its relative deviation, common to a needle's units
+SWAY_S = 0.5
+WANDER = 4.0  # the baseline's slow movement, relative to the amplifier's noise
+WANDER_S = 0.15
+SCORED_RATIO = 2.0  # a scored unit's LPD peak, over the RMS of the LPD-filtered signal
+
+
+class Simulator:
+    """An endless signal. One thread reads it; any may set the effort or move the needle."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.position = 0  # samples read so far
+        self._pool = draw_pool(scene)
+        self._fibres = np.concatenate([np.zeros(0, FIBRE), *self._pool.fibres])
+        self._counts = np.array([len(fibres) for fibres in self._pool.fibres], np.int64)
+        self._starts = np.cumsum(self._counts) - self._counts
+        self._rng = np.random.default_rng([scene.seed, 1])
+        self._noise_rng = np.random.default_rng([scene.seed, 2])
+        usual_us = anatomy.HISTOLOGY[scene.muscle].jitter_us
+        self._jitter_us = usual_us if scene.jitter_us is None else scene.jitter_us
+
+        per_ms = scene.rate_hz / 1e3
+        self._step = round(STEP_MS * per_ms)
+        # A MUP begins before its firing time, so firings are drawn this far ahead of the signal.
+        self._ahead = round((BEFORE_MS - anatomy.EARLIEST_MS) * per_ms)
+        tail = round((AFTER_MS + anatomy.LATEST_MS) * per_ms)
+        self._sum = np.zeros((scene.channels, self._ahead + self._step + tail), np.float32)
+        self._made = 0
+        self._samples = np.zeros((0, scene.channels), np.float32)  # made, but not yet read
+        self._firings = np.zeros(0, FIRING)
+
+        self._efforts: F64 | None = None
+        self._moved_mm = 0.0
+        self._due = self._rng.random(len(self._counts))  # what is left of each unit's interval
+        self._fired = np.zeros(len(self._counts), np.bool_)
+        self._sway = np.zeros(len(scene.groups))
+        self._wander = np.zeros(scene.channels)
+        self._hum_phase = self._noise_rng.uniform(0, 2 * np.pi)
+        self._lpd_power = np.zeros(scene.channels)  # summed over the steps
+        potentials(scene.rate_hz)  # now, and not while a stream waits for its first block
+
+    def set_effort(self, effort: float | Sequence[float] | F64 | None) -> None:
+        """Hold an effort from 0 to 1, or one a group. None returns to the scene's profile."""
+        if effort is None:
+            self._efforts = None
+            return
+        efforts, groups = np.array(effort, np.float64), len(self.scene.groups)
+        if efforts.shape not in ((), (groups,)) or not np.isfinite(efforts).all():
+            raise DataError(f"{effort} is no effort. Give one number from 0 to 1, or {groups} of them.")
+        self._efforts = np.clip(efforts, 0, 1) * np.ones(groups)
+
+    def move_needle(self, mm: float) -> None:
+        """Move every needle across the fibres. 0.1 mm changes the MUPs; 0.5 mm finds other units."""
+        self._moved_mm += mm
+
+    def read(self, count: int) -> tuple[F32, Array]:
+        """Return the next samples, as (count, channels) in microvolts, and the FIRING rows among them."""
+        if (lacking := count - len(self._samples)) > 0:
+            samples, firings = zip(*(self._advance() for _ in range(-(-lacking // self._step))), strict=True)
+            self._samples = np.concatenate([self._samples, *samples])
+            self._firings = np.concatenate([self._firings, *firings])
+        self.position += count
+        fired = self._firings["sample"].searchsorted(self.position)
+        result = self._samples[:count], self._firings[:fired]
+        self._samples, self._firings = self._samples[count:], self._firings[fired:]
+        return result
+
+    def waveform(self, unit: int) -> F32:
+        """Return a unit's MUP on its group's channels before the needle moved, cut as `Unit.waveform` is."""
+        return anatomy.waveform(self._pool.fibres[unit - 1], self.scene.rate_hz, self.scene.contacts)
+
+    def scored(self) -> tuple[int, ...]:
+        """Return the units that stood out of the signal so far, both at its start and now."""
+        scene = self.scene
+        rms = np.sqrt(self._lpd_power / max(self._made // self._step, 1)).reshape(-1, scene.contacts)
+
+        def stands_out(index: int, needle_mm: float) -> bool:
+            shape = anatomy.waveform(self._pool.fibres[index], scene.rate_hz, scene.contacts, needle_mm)
+            peaks = np.abs(anatomy.lpd(shape, scene.rate_hz)).max(axis=1)
+            return bool(np.any(peaks >= SCORED_RATIO * rms[self._pool.group[index]]))
+
+        places = {0.0, self._needle_mm()}
+        fired = np.flatnonzero(self._fired).tolist()
+        return tuple(index + 1 for index in fired if all(stands_out(index, mm) for mm in places))
+
+    def _needle_mm(self) -> float:
+        return self.scene.needle_at((self._made + self._ahead) / self.scene.rate_hz) + self._moved_mm
+
+    def _advance(self) -> tuple[F32, Array]:
+        firings = self._fire()
+        self._add_mups(firings)
+        signal = self._sum[:, : self._step] + self._interference()
+        self._sum[:, : -self._step] = self._sum[:, self._step :]
+        self._sum[:, -self._step :] = 0
+        self._lpd_power += np.mean(anatomy.lpd(signal, self.scene.rate_hz) ** 2, axis=1)
+        self._made += self._step
+        return np.ascontiguousarray(signal.T), firings
+
+    def _fire(self) -> Array:
+        """Let each unit use up its interval at its present rate, and fire those that reach the end."""
+        scene = self.scene
+        start_s, step_s = (self._made + self._ahead) / scene.rate_hz, self._step / scene.rate_hz
+        self._sway = _relax(self._rng, self._sway, step_s / SWAY_S)
+        held = self._efforts
+        efforts = (scene.effort_at(start_s) if held is None else held) * (1 + SWAY * self._sway)
+        rates_hz = self._pool.rates_hz(efforts)
+        units = np.flatnonzero(self._due < rates_hz * step_s)
+        units = units[rates_hz[units] > 0]
+        times_s = start_s + np.maximum(self._due[units], 0) / rates_hz[units]
+        self._due -= rates_hz * step_s
+        self._due[units] += relative_idis(self._rng, len(units), scene.idi_cv)
+        self._fired[units] = True
+
+        firings = np.empty(len(units), FIRING)
+        firings["sample"], firings["time_s"] = np.rint(times_s * scene.rate_hz), times_s
+        firings["unit"], firings["group"] = units + 1, self._pool.group[units]
+        return firings[np.argsort(times_s, kind="stable")]
+
+    def _add_mups(self, firings: Array) -> None:
+        scene, units = self.scene, firings["unit"] - 1
+        counts = self._counts[units]
+        rows = np.arange(counts.sum()) + np.repeat(self._starts[units] - (np.cumsum(counts) - counts), counts)
+        fibres = anatomy.jittered(self._rng, self._fibres[rows], self._jitter_us)
+        samples = np.repeat(firings["time_s"] * scene.rate_hz - self._made, counts)
+        channels = np.repeat(firings["group"].astype(np.int64) * scene.contacts, counts)
+        for contact, x_mm in enumerate(anatomy.contact_places(scene.contacts)):
+            render(self._sum, scene.rate_hz, fibres, samples, channels + contact, x_mm, self._needle_mm())
+
+    def _interference(self) -> F32:
+        """Return one step of amplifier noise, baseline wander and mains hum."""
+        scene, rng = self.scene, self._noise_rng
+        noise = rng.standard_normal((scene.channels, self._step), np.float32)
+        before, self._wander = self._wander, _relax(rng, self._wander, STEP_MS / 1e3 / WANDER_S)
+        ticks = np.arange(self._step)
+        noise += WANDER * (before[:, None] + np.outer(self._wander - before, ticks / self._step))
+        noise *= scene.noise_uv
+        phase = 2 * np.pi * scene.mains_hz * (self._made + ticks) / scene.rate_hz + self._hum_phase
+        noise += scene.hum_uv * (np.sin(phase) + 0.2 * np.sin(3 * phase))
+        return noise
+
+
+def _relax(rng: np.random.Generator, state: F64, elapsed: float) -> F64:
+    """Advance Ornstein-Uhlenbeck processes of unit variance by `elapsed` time constants."""
+    kept = float(np.exp(-elapsed))
+    fresh: F64 = rng.normal(0, (1 - kept**2) ** 0.5, len(state))
+    return kept * state + fresh
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A signal and its truth."""
+
+    samples: F32  # (samples, channels), in microvolts
+    rate_hz: float
+    groups: tuple[tuple[int, ...], ...]
+    firings: Array  # FIRING rows of every unit, distant ones too, by time
+    scored: tuple[int, ...]  # the units that are large enough for a decomposition to owe them
+    waveforms: dict[int, F32]  # of every unit that fired
+
+    def times(self, unit: int) -> F64:
+        """Return a unit's firing times in seconds."""
+        times: F64 = self.firings["time_s"][self.firings["unit"] == unit]
+        return times
+
+    def read(self, start: int, stop: int, channels: Sequence[int]) -> F32:
+        """Return samples as a recording does: NaN outside it."""
+        out = np.full((stop - start, len(channels)), np.nan, np.float32)
+        low, high = max(start, 0), min(stop, len(self.samples))
+        if low < high:
+            out[low - start : high - start] = self.samples[low:high, list(channels)]
+        return out
+
+
+def simulate(scene: Scene, duration_s: float) -> Simulation:
+    simulator = Simulator(scene)
+    samples, firings = simulator.read(round(duration_s * scene.rate_hz))
+    waveforms = {unit: simulator.waveform(unit) for unit in np.unique(firings["unit"]).tolist()}
+    scored = tuple(unit for unit in simulator.scored() if unit in waveforms)
+    return Simulation(samples, scene.rate_hz, scene.groups, firings, scored, waveforms)
