@@ -15,6 +15,7 @@ class StreamInfo:
     rate_hz: float
     labels: tuple[str, ...]
     rail_uv: float | None = None  # the converter's full scale, where it is known
+    live: bool = True  # False where the host sets the pace, so that its timing says nothing of a device
 
     @property
     def channels(self) -> int:
@@ -22,14 +23,21 @@ class StreamInfo:
 
 
 class Block(NamedTuple):
-    """Consecutive samples. Where `first` lies past the end of the block before, the rest were lost."""
+    """Consecutive samples. Where `first` lies past the end of the block before, the rest were lost.
+
+    A driver gives its device's counter as it is, wrapping at 32 bits or restarting; with no counter,
+    it counts from 0 at each `open`. The array belongs to the caller.
+    """
 
     first: int
     samples: NDArray[np.float32]  # (samples, channels), in microvolts
 
 
 class Source(Protocol):
-    """A board, a stream or a recording. One thread uses it."""
+    """A board, a stream or a recording. One thread uses it.
+
+    It may also have `notices()`, which returns what is wrong just now as {kind: message with the remedy}.
+    """
 
     def open(self, timeout_s: float) -> StreamInfo | None:
         """Connect. Return None if the device has not yet described itself, to be called again.

@@ -1,0 +1,104 @@
+"""From what the user typed to a Source. A driver is imported only when it is asked for."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module, metadata
+from pathlib import Path
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.overrides import Overridden
+from emgd_drivers.replay import play
+from emgd_drivers.source import Source
+
+ENTRY_POINT_GROUP = "emgd.sources"
+
+Factory = Callable[[str], Source]  # takes what follows `scheme:`
+
+# Each class takes the address, and a scale that replaces the device's own.
+_BUILT_IN = {
+    "serial": ("emgd_drivers.serial", "SerialSource"),
+    "spikerbox": ("emgd_drivers.spikerbox", "SpikerBoxSource"),
+    "lsl": ("emgd_drivers.lsl", "LslSource"),
+}
+
+
+def plug_ins() -> dict[str, metadata.EntryPoint]:
+    """The schemes that other installed packages add."""
+    return {entry.name.lower(): entry for entry in metadata.entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def make_source(
+    spec: str,
+    *,
+    rate_hz: float | None = None,
+    scale_uv: float | None = None,
+    channels: Sequence[int] | None = None,
+    stream: str | None = None,
+    raw: str | None = None,
+    schemes: Mapping[str, Factory] | None = None,
+) -> Source:
+    """The unopened Source for `SCHEME:ADDRESS`, a bare scheme, or a recording's path.
+
+    `channels` count from 0. `stream` and `raw` are for recordings. `schemes` adds the caller's own.
+    """
+    for option, value in (("--rate", rate_hz), ("--scale", scale_uv)):
+        if value is not None and not 0 < value < math.inf:
+            raise SourceError(f"{option} is {value:g}. Give a number above 0.")
+    channels = channels or None
+    schemes = schemes or {}
+    scheme, _, address = spec.partition(":")
+    scheme, gain = scheme.lower(), scale_uv
+    source: Source
+    if scheme in _BUILT_IN:
+        module, name = _BUILT_IN[scheme]
+        source, gain = getattr(import_module(module), name)(address, scale_uv), None
+    elif scheme in schemes:
+        source = schemes[scheme](address)
+    elif entry := plug_ins().get(scheme):
+        source = _load(entry)(address)
+    else:
+        _refuse_mistyped(spec, [*_BUILT_IN, *schemes, *plug_ins()])
+        from emgd_drivers.files import open_recording
+
+        recording = open_recording(
+            Path(spec), rate_hz=rate_hz, scale_uv=scale_uv, channels=channels, stream=stream, raw=raw
+        )
+        return play(recording)
+    if stream is not None or raw is not None:
+        raise SourceError(f"--stream and --raw describe a recording, and {spec} is none. Leave them out.")
+    if rate_hz is None and gain is None and channels is None:
+        return source
+    return Overridden(source, rate_hz, gain, channels)
+
+
+def _load(entry: metadata.EntryPoint) -> Factory:
+    try:
+        factory: Factory = entry.load()
+    except Exception as error:
+        raise SourceError(
+            f"the driver for {entry.name}: ({entry.value}) does not load: {error}. Reinstall its package."
+        ) from error
+    return factory
+
+
+def _refuse_mistyped(spec: str, known: list[str]) -> None:
+    """Refuse what was meant as a device, where a recording's reader would only find no such file."""
+    if re.fullmatch(r"/dev/(tty|cu\.|pts/|serial/).*|COM\d+", spec):
+        raise SourceError(f"{spec} is a serial port. Write serial:{spec} or spikerbox:{spec}.")
+    scheme, colon, _ = spec.partition(":")
+    if not re.fullmatch(r"[A-Za-z][\w-]+", scheme):
+        return
+    try:
+        if Path(spec).exists():
+            return
+    except OSError:  # too long for a file's name
+        pass
+    nearest = difflib.get_close_matches(scheme.lower(), known, 1, cutoff=0.6 if colon else 0.8)
+    if colon or nearest:
+        guess = f" Did you mean {nearest[0]}?" if nearest else ""
+        raise SourceError(
+            f"{spec} is not a file, and there is no driver called {scheme}.{guess} "
+            f"The drivers are {', '.join(known)}."
+        )
