@@ -1,0 +1,89 @@
+"""Fit the validity classifiers to simulated trains, and write the file that emgd ships."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.cluster import MiniBatchKMeans
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.svm import LinearSVC
+from validity_trains import LIVE, examples
+
+from emgd_dsp.arrays import F64, Array
+from emgd_dsp.validity import models, verdict
+from emgd_dsp.validity.models import Model, Models, predict
+
+SEED = 1  # the benchmark draws its trains from others
+MOST_FIRINGS = 150_000  # that the classifier of false firings is fitted to
+
+
+def fit(features: F64, targets: Array, centres: int, estimator: Any) -> Model:
+    """Fit a linear estimator to the features and to Gaussian kernels on a few typical examples.
+
+    With an SVM that is a reduced SVM, whose cost does not grow with the number of examples.
+    Its output is turned into log odds as in Parsaei (6.3).
+    """
+    mean, scale = features.mean(axis=0), 1 / features.std(axis=0)
+    points = np.clip((features - mean) * scale, -models.CLIP, models.CLIP)
+    places = np.empty((0, points.shape[1]))
+    if centres:
+        places = MiniBatchKMeans(centres, random_state=SEED).fit(points).cluster_centers_
+    design = np.hstack([points, np.exp(-0.5 * cdist(points, places, "sqeuclidean") / points.shape[1])])
+    estimator.fit(design, targets)
+    weights = np.append(estimator.coef_, estimator.intercept_)
+    if isinstance(estimator, LinearSVC):
+        sigmoid = LogisticRegression().fit(estimator.decision_function(design)[:, None], targets)
+        weights *= sigmoid.coef_.item()
+        weights[-1] += sigmoid.intercept_.item()
+    return Model(*(np.ascontiguousarray(part, np.float32) for part in (mean, scale, places.T, weights)))
+
+
+def logistic() -> LogisticRegression:
+    return LogisticRegression(solver="newton-cholesky")
+
+
+def train(needles: int) -> Models:
+    seen, valid, false = [], [], []
+    for example in examples(SEED, needles, LIVE):
+        evidence = verdict.gather(example.times_s, example.shapes)
+        if evidence and len(evidence.firings) == len(example.false):
+            seen.append(evidence)
+            valid.append(example.valid)
+            false.append(example.false)
+    single = np.flatnonzero(valid)
+
+    patterns, shapes = np.array([e.pattern for e in seen]), np.array([e.shape for e in seen])
+    pattern = fit(patterns, np.array(valid), 128, LinearSVC(dual=False, tol=1e-3))
+    shape = fit(shapes, np.array(valid), 128, LinearSVC(dual=False, tol=1e-3))
+    both = map(verdict.fusion_features, seen, predict(pattern, patterns), predict(shape, shapes))
+    fused = fit(np.array(list(both)), np.array(valid), 0, logistic())
+
+    firings = np.concatenate([seen[i].firings for i in single])
+    chosen = np.random.default_rng(SEED).permutation(len(firings))[:MOST_FIRINGS]
+    firing = fit(firings[chosen], np.concatenate([false[i] for i in single])[chosen], 32, logistic())
+
+    trains = np.array([verdict.contamination_features(seen[i], firing) for i in single])
+    shares = np.array([false[i].mean() for i in single])
+    contaminated = fit(trains, shares > verdict.ACCEPTABLE_FALSE, 32, logistic())
+    return Models(pattern, shape, fused, firing, contaminated, fit(trains, shares, 32, Ridge()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--needles", type=int, default=300, help="each gives 100 trains")
+    parser.add_argument("--out", type=Path, default=Path(models.__file__).with_name(models.FILE))
+    arguments = parser.parse_args()
+    arrays: dict[str, Any] = {
+        f"{name}.{part}": array
+        for name, model in train(arguments.needles)._asdict().items()
+        for part, array in model._asdict().items()
+    }
+    with arguments.out.open("wb") as file:
+        np.savez_compressed(file, version=models.VERSION, **arrays)
+    print(f"Wrote {arguments.out}")
+
+
+if __name__ == "__main__":
+    main()
