@@ -1,0 +1,49 @@
+"""What a format's reader makes of a file, before the user's options are applied."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[np.float64]  # a file's own numbers, (samples, channels); NaN where lost
+
+# fetch(start, stop, channels): the channels share one rate, and the span lies within their length.
+Fetch = Callable[[int, int, Sequence[int]], Counts]
+
+MOST_FILE_CHANNELS = 4096  # a header that claims more is damaged; --channels picks among fewer
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a user may say about a file."""
+
+    rate_hz: float | None = None
+    scale_uv: float | None = None  # microvolts for each 1 of the file's numbers
+    channels: tuple[int, ...] | None = None  # indices from 0
+    stream: str | None = None  # which XDF stream or MAT variable
+    raw: str | None = None  # "TYPE[,CHANNELS[,OFFSET]]"
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    length: int
+    rate_hz: float | None = None
+    scale_uv: float | None = None  # None where the file does not give a voltage
+    unit: str = ""  # as the file spells it
+    zero: float = 0.0  # the count that stands for no voltage
+    rail: float | None = None  # full scale, in counts from `zero`
+    guessed: bool = False  # the scale is the format's default, and not the file's
+
+
+@dataclass(frozen=True)
+class Contents:
+    format: str
+    channels: tuple[Channel, ...]
+    fetch: Fetch
+    warnings: tuple[str, ...] = ()
+
+
+def cut_short(name: str, held: int, promised: int) -> str:
+    return f"{name} is cut short: it holds {held} of its {promised} samples. Those are used."

@@ -1,0 +1,212 @@
+"""Signals in CSV, TSV and other delimited text: a row a sample, a column a channel."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files.contents import MOST_FILE_CHANNELS, Channel, Contents, Counts, Fetch, ReadOptions
+from emgd_drivers.files.frames import Spool, fetch_runs, gap_warning, runs_between
+from emgd_drivers.files.table import MISSING, Table, is_number, open_table, split_unit
+from emgd_drivers.files.timing import timing_of
+from emgd_drivers.files.units import microvolts_per, seconds_per
+
+BATCH_CELLS = 1 << 16
+TIME_NAME = re.compile(
+    r"(elapsed |rel(ative)? )?(t|x|time|times|time ?stamps?|zeit|temps|tiempo|tempo|tijd|tid)"
+)
+INDEX_NAME = re.compile(
+    r"(sample|frame|row)s?( ?(index|number|no|nr))?\.?|index|idx|n|no\.?|nr\.?|unnamed: 0|"
+)
+STATED_RATE = re.compile(
+    r"(?:\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|srate|abtastrate)|^\W*rate(?:_hz)?)\b"
+    r"\W*(?:(k?hz)\W*)?(\d+(?:\.\d+|,\d{1,2})?)(?![\d.]|[, ]\d)\W*(k?hz)?",
+    re.IGNORECASE,
+)
+PLAUSIBLE_HZ = (1_000, 200_000)  # a time column with no unit gives such a rate in one unit only
+
+
+def read(path: Path, options: ReadOptions) -> Contents:
+    table = open_table(path)
+    if not table.head:
+        raise SourceError(f"{path} holds no rows of numbers. Save it with one sample a row.")
+    if table.columns > min(MOST_FILE_CHANNELS, max(64, len(table.head))):
+        raise SourceError(f"{path} has {table.columns} columns. Save it with one sample a row.")
+    headings = _headings(table)
+    columns = [
+        column for column in range(table.columns) if _holds_numbers(table, column, headings[column][0])
+    ]
+    if not columns:
+        raise SourceError(f"{path} has no column of numbers. Save it with one sample a row.")
+    spool, warnings = _spool(table, columns)
+    headings = [headings[column] for column in columns]
+    first = spool.fetch(0, min(spool.length, 1000), range(len(columns))).T
+    counters = [at for at, (name, _) in enumerate(headings) if _is_counter(name, first[at])]
+    clocks = [
+        at for at, heading in enumerate(headings) if at not in counters and _is_clock(*heading, first[at])
+    ]
+    signals = [at for at in range(len(columns)) if at not in counters + clocks]
+
+    rate_hz, length = _stated_rate(table.above), spool.length
+    fetch: Fetch = spool.fetch
+    if clocks or counters:
+        column = (clocks or counters)[0]
+        timing = timing_of(lambda start, stop: spool.fetch(start, stop, [column])[:, 0], length, str(path))
+        if timing and clocks and not rate_hz:
+            rate_hz = _rate(timing.rate, headings[column][1], warnings)
+        if timing and timing.gaps:
+            lost = sum(size for _, size in timing.gaps)
+            fetch, length = partial(fetch_runs, runs_between(timing.gaps, length, spool.fetch)), length + lost
+            if known_hz := options.rate_hz or rate_hz:
+                warnings.append(gap_warning(len(timing.gaps), lost / known_hz))
+
+    def fetch_signals(start: int, stop: int, channels: Sequence[int]) -> Counts:
+        return fetch(start, stop, [signals[channel] for channel in channels])
+
+    named = (headings[at] for at in signals)
+    channels = tuple(Channel(name, length, rate_hz, microvolts_per(unit), unit) for name, unit in named)
+    return Contents("delimited text", channels, fetch_signals, tuple(warnings))
+
+
+def _is_unit(text: str) -> bool:
+    return bool(microvolts_per(text) or seconds_per(text))
+
+
+def _headings(table: Table) -> list[tuple[str, str]]:
+    """Return each column's name and unit, from the header and from a row of units under it."""
+    rows = []
+    for line in table.above[-2:]:
+        line = line.lstrip(" #%")
+        if table.delimiter == " ":
+            line = re.sub(r" +(?=[(\[])", "", line)
+        cells = table.cells(line)
+        if len(cells) != table.columns and table.delimiter == " ":
+            cells = re.split(r" {2,}", line)
+        while len(cells) > table.columns and not cells[-1]:
+            cells.pop()
+        # A header may lack the delimiter that ends the rows.
+        if len(cells) == table.columns - 1 and not table.head[0][-1]:
+            cells.append("")
+        rows.append(cells if len(cells) == table.columns else [""] * table.columns)
+    if not rows:
+        return [("", "")] * table.columns
+    units = [cell.strip("()[] ") for cell in rows[-1]]
+    if any(map(_is_unit, units)) and (len(rows) > 1 or all(map(_is_unit, units))):
+        names = rows[0] if len(rows) > 1 else [""] * table.columns
+        if any(microvolts_per(unit) for unit in units) or all(len(unit) < 3 for unit in units):
+            return list(zip(names, units, strict=True))
+    headings = []
+    for heading in rows[-1]:
+        name, unit = split_unit(heading)
+        headings.append((name, unit) if _is_unit(unit) or heading.endswith((")", "]")) else (heading, ""))
+    return headings
+
+
+def _holds_numbers(table: Table, column: int, name: str) -> bool:
+    cells = [row[column] for row in table.head if column < len(row) and row[column].lower() not in MISSING]
+    if not cells:
+        # A channel may be lost at first, but a column of marks or remarks is empty too.
+        return bool(name) and any(row[column:][:1] != [""] for row in table.head)
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _is_counter(name: str, values: Counts) -> bool:
+    counts_up = len(values) > 2 and bool(np.median(np.diff(values)) == 1 and (np.diff(values) > 0).all())
+    return counts_up and bool(INDEX_NAME.fullmatch(name.lower().replace("_", " ")))
+
+
+def _is_clock(name: str, unit: str, values: Counts) -> bool:
+    if microvolts_per(unit):
+        return False
+    if seconds_per(unit or name) or (
+        name.lower() != "x" and TIME_NAME.fullmatch(name.lower().replace("_", " "))
+    ):
+        return True
+    # No muscle's signal rises steadily.
+    step = np.diff(values)
+    return len(step) >= 8 and bool((step > 0).all() and np.median(step) < 2 * step.min())
+
+
+def _stated_rate(titles: Sequence[str]) -> float | None:
+    for match in filter(None, map(STATED_RATE.search, titles)):
+        in_khz = (match[1] or match[3] or "").lower() == "khz"
+        if (rate_hz := float(match[2].replace(",", ".")) * (1000 if in_khz else 1)) >= 100:
+            return rate_hz
+    return None
+
+
+def _rate(per_unit: float, unit: str, warnings: list[str]) -> float | None:
+    """Return the rate in Hz, given the samples for each 1 of the time column."""
+    if seconds := seconds_per(unit):
+        return float(f"{per_unit / seconds:.12g}")
+    for name, seconds in (("seconds", 1.0), ("milliseconds", 1e-3)):
+        if PLAUSIBLE_HZ[0] < (rate_hz := float(f"{per_unit / seconds:.12g}")) <= PLAUSIBLE_HZ[1]:
+            warnings.append(
+                f"The time column states no unit. It is taken for {name}, since only that gives a rate "
+                f"that suits needle EMG ({rate_hz:g} Hz). If that is wrong, give --rate HZ."
+            )
+            return rate_hz
+    return None
+
+
+def _spool(table: Table, columns: list[int]) -> tuple[Spool, list[str]]:
+    spool, warnings = Spool(len(columns)), []
+    lines = table.lines()
+    size = max(2, BATCH_CELLS // table.columns)
+    batch = list(islice(lines, size))
+    while batch:
+        following = list(islice(lines, size))
+        if not following and len(batch) + spool.length > 1:
+            warnings += _trim_end(table, columns, batch)
+        if batch:
+            spool.append(_parse(table, columns, batch))
+        batch = following
+    return spool, warnings
+
+
+def _trim_end(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> list[str]:
+    """Remove the last lines where they are a footer, or a row that was cut short."""
+    dropped = []
+    while batch and len(dropped) < 10:
+        number, line = batch[-1]
+        cells = table.cells(line)
+        whole = len(cells) > columns[-1] and (cells[columns[-1]] or not table.head[0][columns[-1] :][:1])
+        if whole and all(is_number(cells[at]) or cells[at].lower() in MISSING - {"-"} for at in columns):
+            break
+        dropped.append(number)
+        batch.pop()
+    if not dropped:
+        return []
+    return [f"From line {dropped[-1]}, {table.path.name} is cut short or holds no samples. The rest is used."]
+
+
+def _parse(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> Counts:
+    texts = [line for _, line in batch]
+    delimiter = None if table.delimiter == " " else table.delimiter
+    regular = not delimiter or all(text.count(delimiter) == table.columns - 1 for text in texts)
+    if table.decimal_comma:
+        regular = regular and delimiter != "," and not any("." in text for text in texts)
+        texts = [text.replace(",", ".") for text in texts]
+    if regular:
+        # numpy reads plain rows some twenty times as fast as the loop below.
+        with suppress(ValueError):
+            if delimiter or len(columns) < table.columns:
+                return np.loadtxt(texts, delimiter=delimiter, usecols=columns, ndmin=2, comments=None)
+            return np.loadtxt(texts, ndmin=2, comments=None).reshape(len(texts), len(columns))
+    rows = []
+    for number, line in batch:
+        cells = table.cells(line)
+        if table.above and line == table.above[-1]:
+            continue  # the header again, as on each page of a printout
+        if len(cells) <= columns[-1] or any(map(is_number, cells[table.columns :])):
+            raise SourceError(
+                f"{table.path}, line {number} has {len(cells)} cell(s) where the others have "
+                f"{table.columns}. Mend or remove that line."
+            )
+        rows.append([table.number(cells[column], number) for column in columns])
+    return np.array(rows).reshape(-1, len(columns))

@@ -1,0 +1,59 @@
+"""Binary samples with no header, all channels of one instant together."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files.contents import MOST_FILE_CHANNELS, Channel, Contents, ReadOptions
+from emgd_drivers.files.frames import INT24, Frames
+from emgd_drivers.files.text import encoding_of
+
+TYPES = ("int8", "uint8", "int16", "uint16", "int24", "int32", "float32", "float64")
+LAYOUT = re.compile(rf"({'|'.join(TYPES)})(le|be)?(?:,(\d+)(?:,(\d+))?)?")
+
+
+def read(path: Path, options: ReadOptions) -> Contents:
+    if not options.raw and _is_text(path):
+        from emgd_drivers.files import delimited
+
+        return delimited.read(path, options)
+    layout = LAYOUT.fullmatch((options.raw or "int16").lower().replace(" ", ""))
+    if not layout or layout[0].startswith("int24be") or not 0 < int(layout[3] or 1) <= MOST_FILE_CHANNELS:
+        raise SourceError(
+            f"--raw {options.raw} is not TYPE[,CHANNELS[,HEADER_BYTES]], such as int16,4. "
+            f"The types are {', '.join(TYPES)}; add `be` to any but int24 for big-endian."
+        )
+    dtype = (
+        INT24 if layout[1] == "int24" else np.dtype(layout[1]).newbyteorder(">" if layout[2] == "be" else "<")
+    )
+    count = int(layout[3] or 1)
+    frames = Frames(path, int(layout[4] or 0), dtype, [1] * count)
+    warnings = []
+    if not options.raw:
+        warnings.append(
+            "The file has no header, and is taken for one channel of little-endian int16. "
+            "Give --raw TYPE,CHANNELS to confirm or change that."
+        )
+    if frames.spare_bytes:
+        warnings.append(f"{path.name} ends within a sample: it is cut short, or --raw does not describe it.")
+    zero = 2.0 ** (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0.0
+    channel = Channel("", frames.count, zero=zero, rail=rail_of(dtype))
+    return Contents("raw binary", (channel,) * count, frames.fetch, tuple(warnings))
+
+
+def rail_of(dtype: np.dtype[Any]) -> float | None:
+    return 2.0 ** (8 * dtype.itemsize - 1) - 1 if dtype.kind in "iV" else None
+
+
+def _is_text(path: Path) -> bool:
+    """Many programs call their text exports .dat."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    text = head.decode(encoding_of(head, whole=False), "replace")[:-1]
+    numeric = sum(letter in "0123456789+-.,;eE \t\r\n" for letter in text)
+    return (
+        "".join(text.split()).isprintable() and "\n" in text.replace("\r", "\n") and numeric > len(text) / 2
+    )

@@ -1,0 +1,150 @@
+"""A file's contents with the user's options applied: one rate, chosen channels, microvolts."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions
+from emgd_drivers.source import StreamInfo
+
+PIECE_VALUES = 1 << 19  # fetched at a time, so that a long read of one channel does not hold all the others
+PLAUSIBLE_RMS_UV = (0.1, 100_000.0)  # below any amplifier's noise; above any muscle's signal
+
+
+class Recording:
+    """Samples in a file, read piecewise. It holds nothing that needs closing."""
+
+    def __init__(self, path: Path, contents: Contents, options: ReadOptions) -> None:
+        self.path = path
+        self.options = options
+        self.format = contents.format
+        self.warnings = contents.warnings
+        self._fetch = contents.fetch
+        self._piece = max(1, PIECE_VALUES // max(1, len(contents.channels)))
+        self.file_channels = self._pick(contents.channels)
+        picked = [contents.channels[index] for index in self.file_channels]
+        self.length = min(channel.length for channel in picked)
+        rate_hz = self._rate(picked)
+        self._zeros = np.array([channel.zero for channel in picked])
+        self._scales = np.array(self._scale(picked))
+        rails = [c.rail * abs(float(scale)) for c, scale in zip(picked, self._scales, strict=True) if c.rail]
+        # One figure must serve every channel, and a wrong one would report clipping that is not there.
+        same_rail = len(rails) == len(picked) and max(rails) < 1.01 * min(rails)
+        self.info = StreamInfo(
+            name=path.resolve().name if path.is_dir() else path.stem,
+            rate_hz=rate_hz,
+            labels=tuple(
+                plain(channel.label) or f"channel {index + 1}"
+                for index, channel in zip(self.file_channels, picked, strict=True)
+            ),
+            rail_uv=min(rails) if same_rail else None,
+        )
+        self._check_size()
+
+    def read(self, start: int, stop: int, channels: Sequence[int] | None = None) -> NDArray[np.float32]:
+        """Return (stop - start, channels) in microvolts, with NaN where samples are lost or out of range."""
+        columns = list(range(self.info.channels) if channels is None else channels)
+        wanted = [self.file_channels[column] for column in columns]
+        zeros, scales = self._zeros[columns], self._scales[columns]
+        samples = np.full((max(0, stop - start), len(columns)), np.nan, np.float32)
+        for first in range(max(start, 0), min(stop, self.length), self._piece):
+            last = min(first + self._piece, stop, self.length)
+            try:
+                counts = self._fetch(first, last, wanted)
+            except SourceError:
+                raise
+            except Exception as error:  # each library has errors of its own
+                raise SourceError(
+                    f"{self.path} cannot be read at sample {first} ({error}). "
+                    "It is damaged, or was changed while open: copy or export it again."
+                ) from error
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples[first - start : last - start] = (counts - zeros) * scales
+        samples[np.isinf(samples)] = np.nan
+        return samples
+
+    def _warn(self, warning: str) -> None:
+        self.warnings += (warning,)
+
+    def _pick(self, channels: Sequence[Channel]) -> tuple[int, ...]:
+        if not channels:
+            raise SourceError(f"{self.path} holds no signal. Name a recording that does.")
+        picked = self.options.channels or usual_channels(channels)
+        for index in picked:
+            if not 0 <= index < len(channels):
+                raise SourceError(
+                    f"{self.path} has no channel {index + 1}. Give --channels from 1 to {len(channels)}."
+                )
+        if len({channels[index].rate_hz for index in picked}) > 1:
+            raise SourceError(
+                f"The chosen channels of {self.path} differ in rate. "
+                "Give --channels of one rate; `emgd info` lists them."
+            )
+        if not self.options.channels and len(picked) < len(channels):
+            others = _name(channels, [index for index in range(len(channels)) if index not in picked])
+            self._warn(f"Left out as slower, or not stated as a voltage: {others}. --channels picks others.")
+        return picked
+
+    def _rate(self, picked: Sequence[Channel]) -> float:
+        stated, given = picked[0].rate_hz, self.options.rate_hz
+        rate_hz = given or stated
+        if rate_hz is None or not 0 < rate_hz < math.inf:
+            also = "" if self.options.scale_uv or picked[0].scale_uv else " and --scale UV_PER_COUNT"
+            raise SourceError(f"{self.path} does not state its sampling rate. Give --rate HZ{also}.")
+        if stated and not math.isclose(stated, rate_hz, rel_tol=1e-6):
+            self._warn(f"The file states {stated:g} Hz; --rate {rate_hz:g} is used instead.")
+        return float(rate_hz)
+
+    def _scale(self, picked: Sequence[Channel]) -> list[float]:
+        stated = [channel.scale_uv for channel in picked if channel.scale_uv and not channel.guessed]
+        if given := self.options.scale_uv:
+            if other := next((s for s in stated if not math.isclose(s, given, rel_tol=1e-4)), None):
+                self._warn(f"The file states {other:g} uV a count; --scale {given:g} is used instead.")
+            return [given] * len(picked)
+        scales = []
+        for channel in picked:
+            if not channel.scale_uv or not math.isfinite(channel.scale_uv):
+                why = f"gives {plain(channel.label)!r} in {channel.unit!r}, which is no voltage"
+                raise SourceError(
+                    f"{self.path} {why if channel.unit else 'does not state its scale'}. Give --scale "
+                    "UV_PER_COUNT: the microvolts for each 1 of its numbers (1 for uV, 1000 for mV)."
+                )
+            scales.append(channel.scale_uv)
+        if guess := next((channel.scale_uv for channel in picked if channel.guessed), None):
+            self._warn(
+                f"The file states no gain, so the scale is a guess: {guess:g} uV a count, the format's "
+                "default. Amplitudes may be wrong. Give --scale UV_PER_COUNT."
+            )
+        return scales
+
+    def _check_size(self) -> None:
+        """Warn where the first second is too small or too large to be EMG: the unit is then wrong."""
+        samples = self.read(0, min(self.length, round(self.info.rate_hz), self._piece))
+        columns = (column[np.isfinite(column)] for column in samples.T)
+        rms = max((float(column.std(dtype=np.float64)) for column in columns if len(column)), default=0.0)
+        if rms and not PLAUSIBLE_RMS_UV[0] <= rms <= PLAUSIBLE_RMS_UV[1]:
+            self._warn(f"An RMS of {rms:.3g} uV is implausible for EMG. If the unit is wrong, give --scale.")
+
+
+def usual_channels(channels: Sequence[Channel]) -> tuple[int, ...]:
+    """Return the fastest voltages: a file often holds force or triggers beside its EMG."""
+    indices = [index for index, channel in enumerate(channels) if channel.scale_uv]
+    indices = indices or [index for index, channel in enumerate(channels) if not channel.unit]
+    indices = indices or list(range(len(channels)))
+    fastest = max((channels[index].rate_hz or 0 for index in indices), default=0)
+    return tuple(index for index in indices if (channels[index].rate_hz or 0) == fastest)
+
+
+def plain(label: str) -> str:
+    """Return a label on one line, with nothing that a terminal would act on."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in label).split())
+
+
+def _name(channels: Sequence[Channel], indices: Sequence[int], most: int = 8) -> str:
+    names = [f"{index + 1} ({plain(channels[index].label) or 'no label'})" for index in indices[:most]]
+    more = f" and {len(indices) - most} more" if len(indices) > most else ""
+    return f"channel {', '.join(names)}{more}"

@@ -1,0 +1,134 @@
+"""WFDB headers (physionet.org/physiotools/wag/header-5.htm).
+
+The wfdb package takes a second to import, and reads some headers only after a silent guess.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files.contents import MOST_FILE_CHANNELS
+from emgd_drivers.files.text import read_text
+
+# A header with this comment uses the lowest count for lost samples only, and never for clipped ones.
+VERSION_KEY = "emgd-wfdb"
+VERSION = 1
+
+NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+RECORD_LINE = re.compile(
+    rf"[^/]+?(?:/(?P<segments>\d+))?\s+(?P<signals>\d+)"
+    rf"(?:\s+(?P<rate>{NUMBER})(?:[/(]\S*)?(?:\s+(?P<length>\d+)(?:\s+[\d:.]+(?:\s+[\d/]+)?)?)?)?"
+)
+SIGNAL_LINE = re.compile(
+    rf"(?P<file>.+?)\s+(?P<format>\d+)(?:x(?P<width>\d+))?(?::(?P<skew>\d+))?(?:\+(?P<offset>\d+))?"
+    rf"(?:\s+(?P<gain>{NUMBER})(?:\((?P<baseline>[-+]?\d+)\))?(?:/(?P<unit>\S*))?"
+    r"(?P<integers>(?:\s+[-+]?\d+(?!\S)){0,5})(?:\s+(?P<label>.*))?)?"
+)
+
+
+@dataclass(frozen=True)
+class Signal:
+    file: str
+    format: int
+    width: int  # samples a frame
+    skew: int
+    offset: int
+    gain: float  # counts a unit; 0 where uncalibrated
+    baseline: int
+    unit: str
+    resolution: int  # bits; 0 where not stated
+    label: str
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    rate_hz: float | None
+    length: int | None
+    signals: tuple[Signal, ...]
+    segments: tuple[tuple[str, int], ...]  # a multi-segment record's (name, length); "~" is a gap
+    notes: dict[str, str]  # the comments of the form "key: value"
+
+
+def read_header(path: Path) -> Header:
+    lines = [line.strip() for line in read_text(path).splitlines()]
+    comments = (line.lstrip("# ").partition(":") for line in lines if line.startswith("#"))
+    notes = {key.strip(): value.strip() for key, _, value in comments}
+    if notes.get(VERSION_KEY, str(VERSION)) != str(VERSION):
+        raise SourceError(f"{path} was written by a later emgd. Upgrade emgd to read it.")
+    first, *rest = [line for line in lines if line and not line.startswith("#")] or [""]
+    record = _match(RECORD_LINE, first, path, "NAME SIGNALS RATE LENGTH")
+    count = int(record["segments"] or record["signals"])
+    if len(rest) < count or int(record["signals"]) > MOST_FILE_CHANNELS:
+        raise SourceError(
+            f"{path} announces {count} signals or segments, and describes {len(rest)}. "
+            "Mend its first line, or copy it again."
+        )
+    signals, segments = [], []
+    for line in rest[:count]:
+        if record["segments"]:
+            segment = _match(re.compile(r"(.+?)\s+(\d+)"), line, path, "SEGMENT LENGTH")
+            segments.append((segment[1], int(segment[2])))
+        else:
+            signals.append(_signal(_match(SIGNAL_LINE, line, path, "FILE FORMAT GAIN/UNIT ...")))
+    rate_hz, length = _number(record["rate"]) or None, int(record["length"] or 0) or None
+    return Header(path, rate_hz, length, tuple(signals), tuple(segments), notes)
+
+
+def _match(pattern: re.Pattern[str], line: str, path: Path, form: str) -> re.Match[str]:
+    if match := pattern.fullmatch(line[:1000]):
+        return match
+    raise SourceError(f"{path} is no WFDB header: its line {line[:60]!r} should read {form}. Mend that line.")
+
+
+def _number(text: str | None) -> float:
+    return float((text or "0").replace(",", "."))
+
+
+def _signal(line: re.Match[str]) -> Signal:
+    resolution, zero, *_ = [*map(int, (line["integers"] or "").split()), 0, 0]
+    return Signal(
+        file=line["file"],
+        format=int(line["format"]),
+        width=int(line["width"] or 1) or 1,
+        skew=int(line["skew"] or 0),
+        offset=int(line["offset"] or 0),
+        gain=_number(line["gain"]),
+        baseline=int(line["baseline"] or zero),
+        unit=line["unit"] or "mV",
+        resolution=resolution,
+        label=line["label"] or "",
+    )
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """Find a file in any case of letters: records that came from Windows or a CD mix them."""
+    if (folder / name).is_file():
+        return folder / name
+    entries = sorted(folder.iterdir()) if folder.is_dir() else []
+    return next((path for path in entries if path.name.lower() == name.lower() and path.is_file()), None)
+
+
+def header_beside(path: Path) -> Path | None:
+    """Return the header of the record that `path` names, or of which it is a signal file."""
+    if not path.exists():
+        return find_file(path.parent, f"{path.name}.hea")
+    header = find_file(path.parent, f"{path.stem}.hea")
+    return header if header and path.name.lower() in read_text(header).lower() else None
+
+
+def header_in(folder: Path) -> Path:
+    """Return the header of the one record in a folder, such as `run --record` writes."""
+    headers = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".hea")
+    headers = headers or sorted(folder.glob("*/*.hea"))
+    if len(headers) > 1:
+        segments = {path.parent / name for path in headers for name, _ in read_header(path).segments}
+        headers = [path for path in headers if path.with_suffix("") not in segments]
+    if not headers:
+        raise SourceError(f"{folder} holds no recording. Name a file, or a folder that --record wrote.")
+    if len(headers) > 1:
+        names = ", ".join(str(path.relative_to(folder)) for path in headers[:5])
+        more = ", ..." if len(headers) > 5 else ""
+        raise SourceError(f"{folder} holds {len(headers)} recordings ({names}{more}). Name the one you mean.")
+    return headers[0]

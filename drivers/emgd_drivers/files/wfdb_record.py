@@ -1,0 +1,228 @@
+"""WFDB records. Formats of whole bytes are read here; packed and compressed ones by the wfdb package."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions, cut_short
+from emgd_drivers.files.frames import INT24, Frames, Run, fetch_runs
+from emgd_drivers.files.units import microvolts_per
+from emgd_drivers.files.wfdb_header import VERSION_KEY, Header, Signal, find_file, read_header
+
+DEFAULT_GAIN = 200.0  # counts a millivolt, where a header gives none
+PLAIN: dict[int, np.dtype[Any]] = {
+    16: np.dtype("<i2"),
+    61: np.dtype(">i2"),
+    80: np.dtype("u1"),
+    160: np.dtype("<u2"),
+    24: INT24,
+    32: np.dtype("<i4"),
+}
+BITS = {8: 32, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10}
+BITS |= {508: 8, 516: 16, 524: 24}
+PACKED_BYTES = {8: 1.0, 212: 3 / 2, 310: 4 / 3, 311: 4 / 3}  # a sample; the remaining formats are FLAC
+NEIGHBOURS = 16  # samples each side of a stretch at the lowest count that tell how the signal came there
+
+
+def read(path: Path, options: ReadOptions) -> Contents:
+    header = read_header(path)
+    return _join_segments(header) if header.segments else _read_signals(header)
+
+
+class _Trace:
+    """One signal of a record."""
+
+    def __init__(self, fetch: Fetch, column: int, signal: Signal, length: int, own: bool) -> None:
+        self.source, self.column, self.length = fetch, column, length
+        self.skew = signal.skew * signal.width
+        self._half = 2.0 ** (BITS[signal.format] - 1)
+        self._bias = self._half if signal.format in (80, 160) else 0.0
+        self._own = own
+        self._judged = (0, 0, False)  # the latest stretch, which may be long: start, stop, lost
+
+    def finish(self, counts: Counts, start: int) -> None:
+        """Turn stored numbers into counts, in place.
+
+        The lowest count marks a lost sample in WFDB, but it is also where many converters clip.
+        """
+        counts -= self._bias
+        lowest = counts == -self._half
+        if self._own:
+            counts[lowest] = np.nan
+        elif lowest.any():
+            for first, last in np.flatnonzero(np.diff(lowest, prepend=False, append=False)).reshape(-1, 2):
+                if self._is_lost(start + int(first)):
+                    counts[first:last] = np.nan
+
+    def _is_lost(self, sample: int) -> bool:
+        """Say whether a quiet signal lies on both sides of this sample's stretch: clipping has a flank."""
+        start, stop, lost = self._judged
+        if not start <= sample < stop:
+            start, stop = self._edge(sample, -1), self._edge(sample, 1)
+            around = np.r_[self._counts(start - NEIGHBOURS, start), self._counts(stop, stop + NEIGHBOURS)]
+            lost = not (np.abs(around[around != -self._half]) > self._half / 4).any()
+            self._judged = (start, stop, lost)
+        return lost
+
+    def _edge(self, sample: int, direction: int) -> int:
+        reach = 256
+        while sample != (self.length if direction > 0 else 0):
+            counts = self._counts(*sorted((sample, sample + direction * reach)))[::direction]
+            if len(others := np.flatnonzero(counts != -self._half)):
+                return sample + direction * int(others[0])
+            sample, reach = sample + direction * len(counts), min(2 * reach, 1 << 16)
+        return sample
+
+    def _counts(self, start: int, stop: int) -> Counts:
+        start, stop = max(0, start), min(stop, self.length)
+        if start >= stop:
+            return np.empty(0)
+        return self.source(start + self.skew, stop + self.skew, [self.column])[:, 0] - self._bias
+
+
+def _read_signals(header: Header) -> Contents:
+    traces: dict[int, _Trace] = {}
+    warnings = []
+    for name in dict.fromkeys(signal.file for signal in header.signals):
+        indices = [index for index, signal in enumerate(header.signals) if signal.file == name]
+        fetch, held = _open_file(header, indices)
+        if header.length and held < header.length:
+            warnings.append(cut_short(name, held, header.length))
+        for column, index in enumerate(indices):
+            signal = header.signals[index]
+            frames = max(0, min(held - signal.skew * (signal.format in PLAIN), header.length or held))
+            if signal.format not in PLAIN:
+                signal = replace(signal, skew=0)  # the wfdb package has seen to it
+            traces[index] = _Trace(fetch, column, signal, frames * signal.width, VERSION_KEY in header.notes)
+
+    def fetch_signals(start: int, stop: int, channels: Sequence[int]) -> Counts:
+        counts = np.empty((stop - start, len(channels)))
+        wanted = [traces[channel] for channel in channels]
+        for source, skew in {(trace.source, trace.skew) for trace in wanted}:
+            together = [at for at, trace in enumerate(wanted) if (trace.source, trace.skew) == (source, skew)]
+            counts[:, together] = source(start + skew, stop + skew, [wanted[at].column for at in together])
+        for column, trace in enumerate(wanted):
+            trace.finish(counts[:, column], start)
+        return counts
+
+    channels = tuple(_channel(header, s, traces[index].length) for index, s in enumerate(header.signals))
+    return Contents("WFDB", channels, fetch_signals, tuple(warnings))
+
+
+def _channel(header: Header, signal: Signal, length: int) -> Channel:
+    per_unit = microvolts_per(signal.unit)
+    scale_uv = per_unit / (signal.gain or DEFAULT_GAIN) if per_unit else None
+    # Headers often state fewer bits than their samples use, so the format's own range is the safe rail.
+    rail = 2.0 ** (BITS[signal.format] - 1) - 1 - abs(signal.baseline)
+    if scale_uv and "rail_uv" in header.notes:
+        rail = float(header.notes["rail_uv"]) / scale_uv
+    return Channel(
+        label=signal.label,
+        length=length,
+        rate_hz=header.rate_hz and header.rate_hz * signal.width,
+        scale_uv=scale_uv,
+        unit=signal.unit,
+        zero=signal.baseline,
+        rail=rail if rail > 0 else None,
+        guessed=not signal.gain,
+    )
+
+
+def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
+    """Return a fetch for the signals that share one file, and how many frames the file holds."""
+    first = header.signals[indices[0]]
+    widths = [header.signals[index].width for index in indices]
+    if first.format not in BITS:
+        raise SourceError(
+            f"{header.path} names sample format {first.format}, which WFDB does not have. Mend the header."
+        )
+    path = find_file(header.path.parent, first.file)
+    if path is None:
+        raise SourceError(f"{header.path} needs {first.file}, which is missing. Put it beside the header.")
+    if first.format in PLAIN:
+        frames = Frames(path, first.offset, PLAIN[first.format], widths)
+        return frames.fetch, frames.count
+    if first.format in PACKED_BYTES:
+        held = int(max(0, path.stat().st_size - first.offset) / PACKED_BYTES[first.format] + 0.01)
+        held //= sum(widths)
+    else:
+        from emgd_drivers.files.sound import readable_frames
+
+        held = (readable_frames(path) - first.offset) // first.width
+    record_name = str(header.path.absolute().with_suffix(""))
+
+    def fetch(start: int, stop: int, columns: Sequence[int]) -> Counts:
+        import wfdb
+
+        width = widths[columns[0]]
+        # Format 8 holds differences, which add up only from the start.
+        first_frame = 0 if first.format == 8 else start // width
+        distinct = sorted(set(columns))
+        record = wfdb.rdrecord(
+            record_name,
+            sampfrom=first_frame,
+            sampto=-(-stop // width) if header.length else None,
+            channels=[indices[column] for column in distinct],
+            physical=False,
+            smooth_frames=False,
+        )
+        counts = np.column_stack([record.e_d_signal[distinct.index(column)] for column in columns])
+        return counts[start - first_frame * width : stop - first_frame * width].astype(np.float64)
+
+    return fetch, held
+
+
+def _join_segments(header: Header) -> Contents:
+    """Put a multi-segment record's parts end to end, in the counts of the first part that has each signal."""
+    parts: list[tuple[int, int, Contents]] = []
+    layout: list[str] = []
+    frames = 0
+    for name, length in header.segments:
+        if name != "~":
+            path = find_file(header.path.parent, f"{name}.hea")
+            if path is None:
+                raise SourceError(f"{header.path} needs {name}.hea, which is missing. Put it beside it.")
+            segment = read_header(path)
+            if segment.signals and all(signal.file == "~" for signal in segment.signals):
+                layout = [signal.label for signal in segment.signals]
+            else:
+                part = _read_signals(replace(segment, length=segment.length or length or None))
+                length = length or min((channel.length for channel in part.channels), default=0)
+                parts.append((frames, length, part))
+        frames += length
+
+    def keys(part: Contents) -> list[str | int]:
+        return [channel.label if layout else index for index, channel in enumerate(part.channels)]
+
+    models: dict[str | int, Channel] = {}
+    for _, _, part in parts:
+        models = dict(zip(keys(part), part.channels, strict=True)) | models
+    order: list[str | int] = [label for label in layout if label in models] or list(range(len(models)))
+    widths = [round((models[key].rate_hz or 1) / (header.rate_hz or 1)) or 1 for key in order]
+
+    def fetch_part(part: Contents, start: int, stop: int, channels: Sequence[int]) -> Counts:
+        counts = np.full((stop - start, len(channels)), np.nan)
+        held = {key: index for index, key in enumerate(keys(part))}
+        for column, key in enumerate(order[channel] for channel in channels):
+            if key in held and (last := min(stop, part.channels[held[key]].length)) > start:
+                own, model = part.channels[held[key]], models[key]
+                ratio = (own.scale_uv or 1) / (model.scale_uv or 1)
+                stored = part.fetch(start, last, [held[key]])[:, 0]
+                counts[: last - start, column] = (stored - own.zero) * ratio + model.zero
+        return counts
+
+    runs = {
+        width: [Run(at * width, 0, n * width, partial(fetch_part, part)) for at, n, part in parts]
+        for width in set(widths)
+    }
+    return Contents(
+        "WFDB",
+        tuple(replace(models[key], length=frames * width) for key, width in zip(order, widths, strict=True)),
+        lambda start, stop, channels: fetch_runs(runs[widths[channels[0]]], start, stop, channels),
+        tuple(warning for _, _, part in parts for warning in part.warnings),
+    )
