@@ -15,11 +15,11 @@ DRIFT_REACH_MM = 0.3  # a drifting needle turns back here, so that a long record
 
 LIMITS = {
     "rate_hz": (1_000, HIGHEST_RATE_HZ),
-    "channels": (1, MOST_CHANNELS),
     "contacts": (1, 16),
+    "channels": (1, MOST_CHANNELS),
     "units": (0, 30),
     "effort": (0, 1),
-    "period_s": (0.1, 86_400),
+    "period_s": (0.01, math.inf),
     "jitter_us": (0, 500),
     "idi_cv": (0, 0.5),
     "distant": (0, 200),
@@ -61,7 +61,7 @@ class Scene:
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 allowed = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
-                raise DataError(f"The simulator's {name} cannot be {value}. Give a value of {allowed}.")
+                raise DataError(f"The simulator's {name} cannot be {value}. It must be {allowed}.")
         for name, choices in (("muscle", get_args(Muscle)), ("profile", get_args(Profile))):
             if (value := getattr(self, name)) not in choices:
                 raise DataError(f"The simulator has no {name} {value!r}. Choose from {', '.join(choices)}.")

@@ -8,7 +8,7 @@ import numpy as np
 from emgd_dsp.arrays import F32, F64, Array
 from emgd_dsp.errors import DataError
 from emgd_dsp.simulate import anatomy
-from emgd_dsp.simulate.conductor import AFTER_MS, BEFORE_MS, FIBRE, potentials, render
+from emgd_dsp.simulate.conductor import AFTER_MS, BEFORE_MS, FIBRE, render
 from emgd_dsp.simulate.pool import draw_pool, relative_idis
 from emgd_dsp.simulate.scene import Scene
 
@@ -45,11 +45,11 @@ class Simulator:
         self._jitter_us = usual_us if scene.jitter_us is None else scene.jitter_us
 
         per_ms = scene.rate_hz / 1e3
-        self._step = round(STEP_MS * per_ms)
+        self.step = round(STEP_MS * per_ms)  # samples that are made at a time
         # A MUP begins before its firing time, so firings are drawn this far ahead of the signal.
         self._ahead = round((BEFORE_MS - anatomy.EARLIEST_MS) * per_ms)
         tail = round((AFTER_MS + anatomy.LATEST_MS) * per_ms)
-        self._sum = np.zeros((scene.channels, self._ahead + self._step + tail), np.float32)
+        self._sum = np.zeros((scene.channels, self._ahead + self.step + tail), np.float32)
         self._made = 0
         self._samples = np.zeros((0, scene.channels), np.float32)  # made, but not yet read
         self._firings = np.zeros(0, FIRING)
@@ -62,7 +62,7 @@ class Simulator:
         self._wander = np.zeros(scene.channels)
         self._hum_phase = self._noise_rng.uniform(0, 2 * np.pi)
         self._lpd_power = np.zeros(scene.channels)  # summed over the steps
-        potentials(scene.rate_hz)  # now, and not while a stream waits for its first block
+        self._add_mups(self._firings)  # none, but the tables and the kernel are ready before a stream waits
 
     def set_effort(self, effort: float | Sequence[float] | F64 | None) -> None:
         """Hold an effort from 0 to 1, or one a group. None returns to the scene's profile."""
@@ -81,7 +81,7 @@ class Simulator:
     def read(self, count: int) -> tuple[F32, Array]:
         """Return the next samples, as (count, channels) in microvolts, and the FIRING rows among them."""
         if (lacking := count - len(self._samples)) > 0:
-            samples, firings = zip(*(self._advance() for _ in range(-(-lacking // self._step))), strict=True)
+            samples, firings = zip(*(self._advance() for _ in range(-(-lacking // self.step))), strict=True)
             self._samples = np.concatenate([self._samples, *samples])
             self._firings = np.concatenate([self._firings, *firings])
         self.position += count
@@ -97,7 +97,7 @@ class Simulator:
     def scored(self) -> tuple[int, ...]:
         """Return the units that stood out of the signal so far, both at its start and now."""
         scene = self.scene
-        rms = np.sqrt(self._lpd_power / max(self._made // self._step, 1)).reshape(-1, scene.contacts)
+        rms = np.sqrt(self._lpd_power / max(self._made // self.step, 1)).reshape(-1, scene.contacts)
 
         def stands_out(index: int, needle_mm: float) -> bool:
             shape = anatomy.waveform(self._pool.fibres[index], scene.rate_hz, scene.contacts, needle_mm)
@@ -114,17 +114,17 @@ class Simulator:
     def _advance(self) -> tuple[F32, Array]:
         firings = self._fire()
         self._add_mups(firings)
-        signal = self._sum[:, : self._step] + self._interference()
-        self._sum[:, : -self._step] = self._sum[:, self._step :]
-        self._sum[:, -self._step :] = 0
+        signal = self._sum[:, : self.step] + self._interference()
+        self._sum[:, : -self.step] = self._sum[:, self.step :]
+        self._sum[:, -self.step :] = 0
         self._lpd_power += np.mean(anatomy.lpd(signal, self.scene.rate_hz) ** 2, axis=1)
-        self._made += self._step
+        self._made += self.step
         return np.ascontiguousarray(signal.T), firings
 
     def _fire(self) -> Array:
         """Let each unit use up its interval at its present rate, and fire those that reach the end."""
         scene = self.scene
-        start_s, step_s = (self._made + self._ahead) / scene.rate_hz, self._step / scene.rate_hz
+        start_s, step_s = (self._made + self._ahead) / scene.rate_hz, self.step / scene.rate_hz
         self._sway = _relax(self._rng, self._sway, step_s / SWAY_S)
         held = self._efforts
         efforts = (scene.effort_at(start_s) if held is None else held) * (1 + SWAY * self._sway)
@@ -154,10 +154,10 @@ class Simulator:
     def _interference(self) -> F32:
         """Return one step of amplifier noise, baseline wander and mains hum."""
         scene, rng = self.scene, self._noise_rng
-        noise = rng.standard_normal((scene.channels, self._step), np.float32)
+        noise = rng.standard_normal((scene.channels, self.step), np.float32)
         before, self._wander = self._wander, _relax(rng, self._wander, STEP_MS / 1e3 / WANDER_S)
-        ticks = np.arange(self._step)
-        noise += WANDER * (before[:, None] + np.outer(self._wander - before, ticks / self._step))
+        ticks = np.arange(self.step)
+        noise += WANDER * (before[:, None] + np.outer(self._wander - before, ticks / self.step))
         noise *= scene.noise_uv
         phase = 2 * np.pi * scene.mains_hz * (self._made + ticks) / scene.rate_hz + self._hum_phase
         noise += scene.hum_uv * (np.sin(phase) + 0.2 * np.sin(3 * phase))
