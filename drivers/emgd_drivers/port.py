@@ -1,0 +1,155 @@
+"""A serial port for the drivers that use one: opened exclusively, read promptly, found again by its id."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import select
+import termios
+from collections.abc import Collection, Iterator
+
+import serial
+
+from emgd_drivers import ports
+from emgd_drivers.errors import SourceError
+from emgd_drivers.notices import Notices
+
+TTY_BYTES = 4095  # the most that Linux hands over in one read
+MAX_READS = 64  # in one go, so that a flood still lets the caller work
+
+
+def parse_address(scheme: str, address: str, known: Collection[str]) -> tuple[str, dict[str, str]]:
+    """Split `PORT,name=value,...`."""
+    path, *settings = (part.strip() for part in address.split(","))
+    if not path:
+        raise SourceError(f"{scheme}: needs a port, as in {scheme}:/dev/ttyACM0. `emgd devices` lists them.")
+    options = {name: value for name, _, value in (setting.partition("=") for setting in settings)}
+    for name in options:
+        if name not in known:
+            raise SourceError(f"{scheme}: has no setting {name!r}. It has {', '.join(known)}.")
+    return path, options
+
+
+def whole_number(options: dict[str, str], name: str, most: int) -> int | None:
+    value = options.get(name)
+    if value is None:
+        return None
+    if not (value.isdecimal() and len(value) < 12 and 1 <= int(value) <= most):
+        raise SourceError(f"{name}={value} cannot be used. Give a whole number from 1 to {most}.")
+    return int(value)
+
+
+class Port:
+    MAX_BAUD = 100_000_000
+
+    def __init__(self, path: str, notices: Notices) -> None:
+        self.path = path
+        self.usb: ports.UsbId | None = None
+        self._notices = notices
+        self._serial: serial.Serial | None = None
+        self._descriptor = -1
+
+    @property
+    def is_open(self) -> bool:
+        return self._serial is not None
+
+    def open(self, baud: int) -> None:
+        path = self.path = self._locate()
+        # A pty is held open by whatever made it, and its exclusive mode would outlive a killed daemon.
+        hardware = not os.path.realpath(path).startswith("/dev/pts/")
+        if hardware and os.access(path, os.R_OK) and (programs := ports.holders(path)):
+            raise SourceError(ports.in_use(path, programs))
+        try:
+            self._serial = serial.Serial(path, baud, timeout=0, write_timeout=0, exclusive=True)
+        except (OSError, termios.error) as error:
+            raise SourceError(self._explain(error)) from error
+        except ValueError as error:
+            raise SourceError(f"{path} cannot run at {baud} baud. Add ,baud=N with its speed.") from error
+        self._descriptor = self._serial.fileno()
+        self.usb = self.usb or ports.usb_id(path)
+        if hardware:
+            with contextlib.suppress(OSError):
+                fcntl.ioctl(self._descriptor, termios.TIOCEXCL)  # pyserial's lock is only advisory
+        with contextlib.suppress(OSError, ValueError, NotImplementedError):  # only adapters have the mode
+            self._serial.set_low_latency_mode(True)
+        if remedy := ports.slow_timer(path):
+            self._notices.start("slow_adapter", remedy)
+
+    def close(self) -> None:
+        port, self._serial, self._descriptor = self._serial, None, -1
+        self._notices.end("slow_adapter")
+        if port is not None:
+            with contextlib.suppress(OSError):
+                fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
+            with contextlib.suppress(OSError):
+                port.close()
+
+    def read(self, timeout_s: float) -> bytes:
+        """All that has arrived, as soon as there is any; empty after the timeout."""
+        # Two system calls. pyserial's own read takes three, and several times the Python.
+        descriptor = self._descriptor
+        if not select.select((descriptor,), (), (), timeout_s)[0]:
+            return b""
+        parts = [self._take()]
+        if not parts[0]:
+            self._explain_empty_read()
+        while len(parts[-1]) >= TTY_BYTES and len(parts) < MAX_READS:
+            parts.append(self._take())
+        return b"".join(parts)
+
+    def write(self, data: bytes) -> None:
+        """Send a short command, unless the device takes none."""
+        with self._connected(), contextlib.suppress(BlockingIOError):
+            os.write(self._descriptor, data)
+
+    def set_baud(self, baud: int) -> None:
+        assert self._serial is not None
+        with self._connected(), contextlib.suppress(ValueError):
+            self._serial.baudrate = baud
+
+    def _take(self) -> bytes:
+        try:
+            return os.read(self._descriptor, 4 * TTY_BYTES)
+        except OSError:
+            return b""
+
+    def _explain_empty_read(self) -> None:
+        """Bytes were announced, and there are none: the device is gone, or another reader was quicker."""
+        assert self._serial is not None
+        with self._connected():
+            _ = self._serial.in_waiting
+        if "port_shared" not in self._notices():
+            self._notices.flash("port_shared", ports.in_use(self.path, []))
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, termios.error) as error:
+            raise SourceError(self._gone()) from error
+
+    def _gone(self) -> str:
+        return f"{self.path} is disconnected. Plug it in again."
+
+    def _locate(self) -> str:
+        """A USB board may return under another name, and another board may take its old one."""
+        if self.usb is None:
+            return self.path
+        devices = [port.device for port in ports.listed() if port.usb == self.usb]
+        if os.path.realpath(self.path) in devices:
+            return self.path
+        if len(devices) != 1:
+            raise SourceError(self._gone())
+        return devices[0]
+
+    def _explain(self, error: Exception) -> str:
+        number = getattr(error, "errno", None)
+        if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+            others = ", ".join(port.device for port in ports.listed() if port.usb)
+            sight = f"or choose one of {others}" if others else "and look for it with `emgd devices`"
+            return f"there is no serial port {self.path}. Plug the board in, {sight}."
+        if number in (errno.EACCES, errno.EPERM):
+            return ports.no_permission(self.path)
+        if number in (errno.EBUSY, errno.EAGAIN):
+            return ports.in_use(self.path, ports.holders(self.path))
+        return f"{self.path} is not a working serial port. `emgd devices` lists those that are."
