@@ -16,6 +16,7 @@ from emgd_dsp.validity import models, verdict
 from emgd_dsp.validity.models import Model, Models, predict
 
 SEED = 1  # the benchmark draws its trains from others
+SINGLE = 0.75  # the prior for shapes alone, or the AND rule would reject one sparse unit in five
 MOST_FIRINGS = 150_000  # that the classifier of false firings is fitted to
 
 
@@ -57,6 +58,7 @@ def train(needles: int) -> Models:
     patterns, shapes = np.array([e.pattern for e in seen]), np.array([e.shape for e in seen])
     pattern = fit(patterns, np.array(valid), 128, LinearSVC(dual=False, tol=1e-3))
     shape = fit(shapes, np.array(valid), 128, LinearSVC(dual=False, tol=1e-3))
+    shape.weights[-1] += np.log(SINGLE / (1 - SINGLE))
     both = map(verdict.fusion_features, seen, predict(pattern, patterns), predict(shape, shapes))
     fused = fit(np.array(list(both)), np.array(valid), 0, logistic())
 

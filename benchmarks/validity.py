@@ -75,8 +75,12 @@ def contamination_table(seed: int, needles: int) -> None:
     row("is the train contaminated?", *rates(truth, said), "85.5 / 78.1")
     conditions = dataclasses.replace(THESIS, false=(0.05, 0.2), alike=0.0)
     trains = list(examples(seed + 1, needles, conditions, merged=0))
-    marked = np.concatenate([verdict.false_firings(train.times_s, train.shapes) for train in trains])
-    row("is the firing false?", *rates(np.concatenate([t.false for t in trains]), marked), "84.4 / 93.4")
+    false = np.concatenate([train.false for train in trains])
+    for above in (0.5, 0.1):
+        marked = np.concatenate(
+            [verdict.false_firings(train.times_s, train.shapes, above) for train in trains]
+        )
+        row(f"is the firing false? (probability over {above})", *rates(false, marked), "84.4 / 93.4")
 
 
 def cost_table() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from emgd_dsp.arrays import F32, F64, Bools
-from emgd_dsp.simulate.anatomy import Fibres, lpd, window
+from emgd_dsp.simulate.anatomy import Fibres, lpd, waveform, window
 from emgd_dsp.simulate.trains import firing_times, mups, random_unit
 from emgd_dsp.validity.shape import pseudo_correlation
 
@@ -49,18 +49,24 @@ def needle(rng: np.random.Generator) -> F32:
     rate_hz = float(rng.choice([4_000, 10_000, 11_719, 15_625, 15_625]))
     muscle = rng.choice(["normal", "normal", "myopathic", "neurogenic"])
     contacts = int(rng.choice([1, 1, 1, 1, 2, 4]))
-    jitter_us, noise_uv = rng.uniform(20, 150), np.exp(rng.uniform(np.log(6), np.log(70)))
+    jitter_us = np.exp(rng.uniform(np.log(20), np.log(150)))
     fibres = [random_unit(rng, muscle) for _ in range(UNITS - 2)]
 
     def noise(count: int) -> F32:
         hiss = rng.normal(0, 2.0, (count, window(rate_hz)[1])).astype(np.float32)
-        return mups(rng, fibres[0][:0], count, rate_hz, noise_uv=noise_uv) + hiss
+        return mups(rng, fibres[0][:0], count, rate_hz, noise_uv=20.0) + hiss
 
     quiet = lpd(noise(60), rate_hz)
     lags = [np.mean(quiet[:, lag:] * quiet[:, : quiet.shape[1] - lag]) for lag in range(9)]
     taps = np.r_[1.0, -linalg.solve_toeplitz(np.r_[1.01 * lags[0], lags[1:8]], lags[1:])]
     taps /= signal.lfilter(taps, 1.0, quiet)[:, 8:].std()
     middle, reach = window(rate_hz)[0], round(CORE_MS * rate_hz / 1e3)
+
+    # The middle unit's whitened peak is from 4 to 60 times the noise.
+    peaks = [
+        np.abs(signal.lfilter(taps, 1.0, lpd(waveform(unit, rate_hz), rate_hz))).max() for unit in fibres
+    ]
+    gain = np.exp(rng.uniform(np.log(4), np.log(60))) / np.median(peaks)
 
     def cores(unit: Fibres, offset_mm: float) -> F32:
         # The MUPs are in the order of a slow drift. Every contact sees the same jitter.
@@ -71,18 +77,38 @@ def needle(rng: np.random.Generator) -> F32:
             clean = mups(
                 np.random.default_rng(seed), unit, MUPS, rate_hz, jitter_us, 0, drift_mm + 0.1 * contact
             )
-            white = signal.lfilter(taps, 1.0, lpd((jiggle * clean + noise(MUPS)).astype(np.float32), rate_hz))
+            white = signal.lfilter(
+                taps, 1.0, lpd((gain * jiggle * clean + noise(MUPS)).astype(np.float32), rate_hz)
+            )
             parts.append(white[:, middle - reach : middle + reach + 1])
         return np.hstack(parts).astype(np.float32)
 
     units = [cores(unit, 0.0) for unit in fibres]
-    shapes = np.stack(units + [cores(unit, rng.uniform(0.02, 0.12)) for unit in fibres[:2]])
+    shapes = np.stack(units + [cores(unit, rng.uniform(0.04, 0.15)) for unit in fibres[:2]])
     # What an imperfect subtraction leaves of a neighbour.
     templates = shapes.mean(axis=1)
     for unit, row in np.argwhere(rng.random((UNITS, MUPS)) < rng.uniform(0, 0.2)):
         left = np.roll(templates[rng.integers(UNITS)], rng.integers(-reach, reach + 1))
         shapes[unit, row] += rng.normal(0, 0.15) * left
     return shapes
+
+
+def aligned(shapes: F32) -> F32:
+    """Shift each MUP between samples until it fits the train's mean, as matching does."""
+    count, length = shapes.shape
+    rows, shifts, moved = np.arange(count)[:, None], np.zeros((count, 1), np.float32), shapes
+    padded = np.pad(shapes, ((0, 0), (5, 5)), mode="edge")
+    for _ in range(2):
+        template = moved.mean(axis=0)
+        slope = np.gradient(template)
+        shifts = np.clip(shifts - (moved - template) @ slope[:, None] / (slope @ slope), -3, 3)
+        whole = np.floor(shifts)
+        a, b, c, d = (padded[rows, whole.astype(int) + np.arange(length) + 4 + tap] for tap in range(4))
+        t = shifts - whole
+        moved = b + t / 2 * (
+            c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))
+        )  # Catmull-Rom
+    return moved
 
 
 def times(rng: np.random.Generator, duration_s: float, conditions: Conditions) -> tuple[F64, float]:
@@ -109,6 +135,8 @@ def example(
 ) -> Example | None:
     """Draw a train of `pair[0]`, contaminated or merged with `pair[1]`. None if it came out unfit."""
     duration_s = np.exp(rng.uniform(*np.log(conditions.duration_s)))
+    if conditions.unsteady and not valid:
+        duration_s /= 2  # or a train's length would give its class away
     own, missed = times(rng, duration_s, conditions)
     if valid:
         share = rng.uniform(*conditions.false) * (rng.choice([0.0, 0.3, 1.0]) if conditions.unsteady else 1.0)
@@ -128,7 +156,7 @@ def example(
     fired = fired[order]
     if conditions.unsteady and rng.random() < 0.2:
         fired[rng.integers(1, len(fired)) :] += np.exp(rng.uniform(np.log(0.6), np.log(10)))
-    return Example(fired, waves, valid, order >= len(own), missed)
+    return Example(fired, aligned(waves), valid, order >= len(own), missed)
 
 
 def examples(seed: int, needles: int, conditions: Conditions, merged: float = 0.5) -> Iterator[Example]:

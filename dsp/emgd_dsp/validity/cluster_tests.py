@@ -10,7 +10,7 @@ from emgd_dsp.validity import shape
 
 EXPLAINED = {"duda-hart": 0.5, "beale": 0.93}  # the share of the variance that the components must hold
 GAP_SAMPLES = {"duda-hart": 2, "beale": 6}
-SAMPLES_APART = 4  # nearer samples are correlated
+CORRELATED = 0.4  # both tests assume independent features, and jitter moves distant samples together
 
 
 def significance(psc: float) -> float:
@@ -30,9 +30,13 @@ def gap_samples(shapes: F32, wanted: int) -> F32:
     first, second, one, other = shape.two_means(shapes)
     between, within, size, rest = shape.dispersions(shapes, first, second, one, other)
     curve = shape.gap_curve(between, within, size + rest, one, other)
-    chosen = sorted(shape.active_peaks(curve), key=lambda j: -curve[j])[:wanted]
-    for j in np.argsort(-curve):
-        if 0 < len(chosen) < wanted and all(abs(j - taken) >= SAMPLES_APART for taken in chosen):
+    peaks = sorted(shape.active_peaks(curve), key=lambda j: -curve[j])
+    further = np.argsort(-curve)[: np.count_nonzero(curve > 1.0)] if peaks else []
+    centred = shapes - shapes.mean(axis=0)
+    centred /= np.linalg.norm(centred, axis=0) + shape.TINY
+    chosen: list[int] = []
+    for j in (*peaks, *further):
+        if len(chosen) < wanted and np.all(np.abs(centred[:, j] @ centred[:, chosen]) < CORRELATED):
             chosen.append(j)
     return np.ascontiguousarray(shapes[:, chosen])
 

@@ -20,6 +20,7 @@ from emgd_dsp.validity.shape import evenly, shape_features
 
 SPARSE = 0.65  # with this share missed, both classifiers must agree that a train is valid
 ACCEPTABLE_FALSE = 0.05  # a train with more is contaminated
+USUAL_FALSE = 0.06  # the share of false firings in the trains that they were learnt from
 RUNS, RUN_FIRINGS = 5, 50  # a long train is judged on this many stretches
 IDENTIFIED = FEATURES.index("identification rate")
 
@@ -43,7 +44,7 @@ class Findings(NamedTuple):
 def gather(times_s: ArrayLike, shapes: F32) -> Evidence | None:
     """Measure a train's features; None if it has too few intervals."""
     times = np.asarray(times_s, np.float64)
-    order = np.argsort(times)
+    order = np.argsort(times, kind="stable")
     if len(order) > RUNS * RUN_FIRINGS:
         starts = np.linspace(0, len(order) - RUN_FIRINGS, RUNS).astype(np.int64)
         order = order[starts[:, None] + np.arange(RUN_FIRINGS)].ravel()
@@ -105,19 +106,17 @@ def assess(times_s: ArrayLike, shapes: F32) -> Train:
     return examine(times_s, shapes).train
 
 
-def false_firings(times_s: ArrayLike, shapes: F32) -> Bools:
-    """Mark the firings that are likelier another unit's than this one's."""
-    times = np.asarray(times_s, np.float64)
+def false_firings(times_s: ArrayLike, shapes: F32, above: float = 0.5) -> Bools:
+    """Mark the firings whose probability of being another unit's exceeds `above`."""
+    times, models = np.asarray(times_s, np.float64), shipped()
     false = np.zeros(len(times), np.bool_)
     # A stretch at a time, so that a slowly changing shape is compared with its own time's.
     for rows in np.array_split(np.argsort(times), max(math.ceil(len(times) / (RUNS * RUN_FIRINGS)), 1)):
-        idi_ms = efe.intervals_ms(times[rows])
-        estimate = efe.fit(idi_ms)
-        if estimate[0]:
-            own = np.ascontiguousarray(shapes[rows], np.float32)
-            false[rows] = (
-                predict(shipped().firing, firing_features(*steady_pattern(idi_ms, estimate), own)) > 0
-            )
+        if evidence := gather(times[rows], shapes[rows]):
+            # In a train that holds many false firings, it takes less to suspect one more.
+            share = max(value(models.false_share, contamination_features(evidence, models.firing)), 0.01)
+            odds = predict(models.firing, evidence.firings) + math.log(share / USUAL_FALSE)
+            false[rows] = odds > math.log(above / (1.0 - above))
     return false
 
 
