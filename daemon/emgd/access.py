@@ -198,7 +198,7 @@ class Gate:
 
     def _judge(self, mechanism: bytes, proof: list[bytes], connected: int) -> tuple[bytes, bytes]:
         if connected > MOST_CLIENTS:
-            return b"300", b"too many clients"  # temporary: the peer tries again
+            return b"400", b"too many clients"  # after a 300, libzmq would keep the connection open
         if mechanism == b"CURVE" and not (self._keys and z85.encode(proof[0]) in allowed_keys(self._keys)):
             return b"400", b"key not allowed"
         return b"200", b"OK"

@@ -21,15 +21,15 @@ RELEASE = 0.8  # a level must fall to this share of its limit before its alarm c
 RATE_RELEASE = 0.95  # the same for firing rates, whose whole range is narrow
 RATE_WINDOW_S = 2.0
 MOST_WINDOW_FIRINGS = 256
-CLIPPED_SHARE = 1e-4  # three samples a second at 31.25 kHz: the tip of one MUP
+CLIPPED_SHARE = 5e-4  # half a millisecond in a second; one sample at full scale may be a true peak
 
 
 @dataclass(frozen=True)
 class AlarmSettings:
     """The limits. The last three are off unless given."""
 
-    noise_uv: float = 150.0
-    hum_uv: float = 50.0
+    noise_uv: float = 80.0
+    hum_uv: float = 30.0
     lag_s: float = 0.1
     min_rate_hz: float | None = None
     max_rate_hz: float | None = None

@@ -12,11 +12,12 @@ import numpy as np
 from emgd.atomic import write_atomically
 from emgd.errors import EmgdError
 from emgd_dsp.bank import LEAD_MS, MOST_UNITS, TAIL_MS, Bank, Unit
+from emgd_dsp.live.state import CORE, LENGTH, MODES, WHITENING_TAPS
 from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MOST_CHANNELS
 
 FORMAT = "emgd-bank"
 VERSION = 1
-MOST_BYTES = 128 << 20  # three times the largest bank that the other limits allow
+MOST_BYTES = 64 << 20  # three times the largest bank that the other limits allow
 MOST_ID = 2**31 - 1
 RATE_TOLERANCE = 1e-6  # a board states its rate as a float32
 
@@ -147,7 +148,7 @@ def _faults(saved: SavedBank) -> Iterator[str]:
         if _repeats([unit.key for unit in bank.units]):
             yield f"group {bank.group + 1} holds a template twice"
         width = len(saved.groups[bank.group])
-        if bank.whitening.ndim != 2 or len(bank.whitening) != width or not bank.whitening.size:
+        if bank.whitening.shape != (width, WHITENING_TAPS):
             yield f"the noise model of group {bank.group + 1} has the wrong shape"
         for unit in bank.units:
             if not _sound(unit, width, bank.rate_hz):
@@ -155,11 +156,11 @@ def _faults(saved: SavedBank) -> Iterator[str]:
 
 
 def _sound(unit: Unit, channels: int, rate_hz: float) -> bool:
-    if (unit.template.ndim, unit.modes.ndim, unit.waveform.ndim) != (2, 3, 2):
-        return False
     return (
-        len(unit.template) == unit.modes.shape[1] == len(unit.waveform) == channels
-        and abs(unit.waveform.shape[1] - (LEAD_MS + TAIL_MS) * rate_hz / 1000) <= 8
+        unit.template.shape == (channels, LENGTH)
+        and unit.modes.shape == (MODES, channels, CORE)
+        and unit.waveform.shape[:-1] == (channels,)
+        and abs(unit.waveform.shape[1] - (LEAD_MS + TAIL_MS) * rate_hz / 1000) <= 2  # as it was rounded
         and 0 <= unit.key <= MOST_ID
         and unit.weight >= 0
         and (unit.id > 0 or not unit.published)

@@ -64,5 +64,5 @@ def _check(about: dict[str, Any] | None, path: Path | str) -> None:
         raise EmgdError(f"{path} is not an event log. Name a {SUFFIX} file that --record wrote.")
     if about["version"] > VERSION:
         raise EmgdError(
-            f"{path} has format version {about['version']}, and this emgd reads up to {VERSION}. Upgrade emgd."
+            f"{path} has format version {about['version']}; this emgd reads up to {VERSION}. Upgrade emgd."
         )

@@ -47,7 +47,8 @@ def scale_for(peak_uv: float, rail_uv: float | None) -> float:
         return 2.0 ** math.ceil(math.log2(2 * rail_uv / HIGHEST_COUNT))  # 1/64 of a 24-bit step, or less
     if peak_uv == 0 or USUAL_PEAK_UV[0] <= peak_uv <= USUAL_PEAK_UV[1]:
         return USUAL_SCALE_UV
-    return 2.0 ** (math.ceil(math.log2(peak_uv)) - 18)
+    spare_bits = 13 if peak_uv < USUAL_PEAK_UV[0] else 5  # a small peak may be only the noise
+    return 2.0 ** (math.ceil(math.log2(peak_uv)) + spare_bits - (BITS - 1))
 
 
 class Record:
@@ -76,7 +77,10 @@ class Record:
         return self._first + self._length
 
     def fits(self, samples: F32) -> bool:
-        return peak_of(samples) <= HIGHEST_COUNT * self._scale_uv
+        """Say whether this record's scale would neither clip the samples nor coarsen them."""
+        peak_uv = peak_of(samples)
+        coarsest_uv = max(USUAL_SCALE_UV, 64 * scale_for(peak_uv, self._job.rail_uv))
+        return peak_uv == 0 or peak_uv / HIGHEST_COUNT <= self._scale_uv <= coarsest_uv
 
     def append(self, samples: F32) -> None:
         data = to_counts(samples, self._scale_uv, BITS)
