@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 VERSION = 1
 
+Figures = dict[str, int | float | bool | None]  # named in docs/events.md
+
 
 class Trace(msgspec.Struct, frozen=True):
     """An array of microvolts: little-endian float32, the last index running fastest."""
@@ -102,7 +104,7 @@ class Unit(Event):
     template: Trace | None = None  # (the group's channels, samples), unfiltered; None once it is gone
     center: int = 0  # the index of the steepest point in the template
     shimmer: Trace | None = None  # (recent MUPs, channels, samples), aligned with the template
-    measures: dict[str, float | None] = {}
+    measures: Figures = {}
     train: Train | None = None
 
     @property
@@ -259,7 +261,7 @@ class Status(Event):
     load: float = 0.0  # the share of the last second that the hot loop worked
     units: int = 0
     learner_restarts: int = 0
-    quality: list[dict[str, float | None]] = []  # one a channel
+    quality: list[Figures] = []  # one a channel
     alarms: list[Alarm] = []  # those in force
     recording: str | None = None  # the folder being written
     decoder: Decoder | None = None

@@ -1,0 +1,136 @@
+import contextlib
+import os
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated, get_args
+
+import typer
+
+from emgd.cli import options
+from emgd.errors import EmgdError
+from emgd_dsp.settings import Method
+
+ACCESS, MOVEMENT = "Access", "Movement decoding"
+
+
+def run(
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="SOURCE",
+            help="serial:PORT, spikerbox:PORT, lsl:NAME, sim, or a recording to play in real time.",
+        ),
+    ] = None,
+    publish: options.Publish = None,
+    control: options.Control = None,
+    group: options.Group = None,
+    channels: options.Channels = None,
+    rate: options.Rate = None,
+    scale: options.Scale = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The XDF stream or MAT variable of a recording.")
+    ] = None,
+    raw: Annotated[
+        str | None,
+        typer.Option(metavar="TYPE[,CHANNELS[,OFFSET]]", help="The layout of a raw binary recording."),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="full (the default), certainty, validity or fusion.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Record the samples and the events here.")
+    ] = None,
+    bank: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Load the units from this file, if it exists, and keep it current."
+        ),
+    ] = None,
+    lsl_markers: Annotated[
+        bool, typer.Option("--lsl-markers", help="Also publish firings as an LSL marker stream.")
+    ] = False,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings in TOML. Options given here win.")
+    ] = None,
+    keys: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Encrypt TCP, and admit only the clients made by `emgd keys DIR`.",
+            rich_help_panel=ACCESS,
+        ),
+    ] = None,
+    insecure: Annotated[
+        bool,
+        typer.Option(
+            "--insecure", help="Allow an address open to the network, with no keys.", rich_help_panel=ACCESS
+        ),
+    ] = False,
+    decoder: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Publish movements, with a file from `emgd movement train`.",
+            rich_help_panel=MOVEMENT,
+        ),
+    ] = None,
+    reject_below: Annotated[
+        float | None,
+        typer.Option(
+            metavar="0..1", help="A decision less confident than this is rest.", rich_help_panel=MOVEMENT
+        ),
+    ] = None,
+    vote: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Take the majority of the last N decisions.", rich_help_panel=MOVEMENT
+        ),
+    ] = None,
+    ramp: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Reach full speed after N like decisions.", rich_help_panel=MOVEMENT),
+    ] = None,
+) -> None:
+    """Decompose a live source, and publish its motor-unit firings."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda *_: stop.is_set() or stop.set())
+
+    from emgd.config import load_config, override
+    from emgd.service.daemon import Daemon
+    from emgd.service.journal import journal
+
+    if method not in (None, *get_args(Method)):
+        raise EmgdError(f"There is no --method {method!r}. Choose from: {', '.join(get_args(Method))}.")
+    settings = override(
+        load_config(config),
+        source=source,
+        publish=publish,
+        control=control,
+        groups=tuple(group) if group else None,
+        channels=channels,
+        rate=rate,
+        scale=scale,
+        stream=stream,
+        raw=raw,
+        record=record,
+        bank=bank,
+        lsl_markers=lsl_markers or None,
+        keys=keys,
+        insecure=insecure or None,
+        decoder=decoder,
+        decomposition={"method": method},
+        movement={"reject_below": reject_below, "vote": vote, "ramp": ramp},
+    )
+    if not settings.source:
+        raise EmgdError(
+            "No source is given. Name one, as in `emgd run serial:/dev/ttyACM0` or `emgd run sim`, "
+            "or set `source` in the config file."
+        )
+    with journal(), contextlib.ExitStack() as stack:
+        daemon = Daemon(settings, stack)
+        daemon.run(stop)
+    if daemon.warm_up.is_alive():
+        os._exit(0)  # all is closed, and Python cannot safely shut down around a running compiler

@@ -1,0 +1,151 @@
+"""The config file: TOML whose top-level keys are the options of `emgd run`, and whose tables are settings."""
+
+import dataclasses
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+import msgspec
+
+from emgd.alarms import AlarmSettings
+from emgd.errors import EmgdError
+from emgd_drivers.files.text import read_text
+from emgd_dsp.movement.settings import ControlSettings
+from emgd_dsp.settings import DecompositionSettings
+
+VERSION = 1
+MOST_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class RateSettings:
+    smoothing_s: float = 0.6  # the Hann window's length; a train of 3.3 Hz or more then ripples little
+
+    def __post_init__(self) -> None:
+        if not 0.1 <= self.smoothing_s <= 5:
+            raise EmgdError(f"smoothing_s is {self.smoothing_s:g}. Give from 0.1 to 5 seconds.")
+
+
+@dataclass(frozen=True)
+class Config:
+    version: int = VERSION
+    source: str | None = None
+    channels: str | None = None
+    groups: tuple[str, ...] = ()
+    rate: float | None = None
+    scale: float | None = None
+    stream: str | None = None
+    raw: str | None = None
+    publish: str | None = None
+    control: str | None = None
+    keys: Path | None = None
+    insecure: bool = False
+    record: Path | None = None
+    record_at_start: bool = True
+    bank: Path | None = None
+    decoder: Path | None = None
+    lsl_markers: bool = False
+    decomposition: DecompositionSettings = field(default_factory=DecompositionSettings)
+    rates: RateSettings = field(default_factory=RateSettings)
+    alarms: AlarmSettings = field(default_factory=AlarmSettings)
+    movement: ControlSettings = field(default_factory=ControlSettings)
+
+
+def load_config(path: Path | None) -> Config:
+    """Read a config file, or give the defaults for None. Its relative paths start at its own folder."""
+    if path is None:
+        return Config()
+    if path.is_file() and path.stat().st_size > MOST_BYTES:
+        raise EmgdError(f"{path} is too large for a config file. Check the path after --config.")
+    table = _parse(path)
+    version = table.get("version")
+    if isinstance(version, int) and not 1 <= version <= VERSION:
+        raise EmgdError(
+            f"{path} has version {version}, and this emgd reads versions up to {VERSION}. "
+            f"Upgrade emgd, or write version = {VERSION}."
+        )
+
+    def to_path(_: type, value: Any) -> Path:
+        if not isinstance(value, str) or not value or "\0" in value:
+            raise TypeError("Expected a path in quotes")
+        return path.parent / Path(value).expanduser()
+
+    try:
+        _check(table, Config, "")
+        return msgspec.convert(table, Config, dec_hook=to_path)
+    except (msgspec.ValidationError, EmgdError, RuntimeError) as error:
+        cause = str(error).replace(" - at `$.", " at `").replace("$.", "").replace(" | null", "").rstrip(".")
+        remedy = " Correct that value." if cause.startswith(("Expected", "Invalid")) else ""
+        raise EmgdError(f"{path}: {cause}{'' if cause.endswith('?') else '.'}{remedy}") from None
+
+
+def override(config: Config, **options: Any) -> Config:
+    """Apply the options that were given. A dict goes into the table of its name."""
+    changes = {}
+    for name, value in options.items():
+        if isinstance(value, dict):
+            given = {key: item for key, item in value.items() if item is not None}
+            changes[name] = dataclasses.replace(getattr(config, name), **given)
+        elif value is not None:
+            changes[name] = value
+    return dataclasses.replace(config, **changes)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise EmgdError(f"{path} is nested too deeply for a config file. Check the path.") from None
+    except ValueError as error:
+        where = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
+        raise EmgdError(
+            f"{path} is not TOML: {error}: {line.strip()[:80]!r}. Write key = value once a key, with text in "
+            "straight quotes, a point in decimals, true or false in lower case, and / in paths."
+        ) from None
+
+
+def _check(table: dict[str, Any], kind: Any, prefix: str) -> None:
+    """Refuse what msgspec would pass over in silence: unknown keys, and numbers that are not finite."""
+    hints = get_type_hints(kind)
+    for key, value in table.items():
+        if key not in hints:
+            raise EmgdError(f"there is no key {prefix + key!r}. {_advice(key, prefix)}")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise EmgdError(f"{prefix + key} is {value}. Give a number")
+        for inner in _tables(hints[key]):
+            for item in value if isinstance(value, list) else [value]:
+                if isinstance(item, dict):
+                    _check(item, inner, f"{prefix}{key}.")
+
+
+def _tables(hint: Any) -> list[Any]:
+    return [kind for kind in (hint, *get_args(hint)) if dataclasses.is_dataclass(kind)]
+
+
+def _keys(kind: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, hint in get_type_hints(kind).items():
+        yield prefix, key
+        for inner in _tables(hint):
+            yield from _keys(inner, f"{prefix}{key}.")
+
+
+def _advice(key: str, prefix: str) -> str:
+    """Name the nearest right key. A right key in the wrong table is the commonest slip."""
+    typed = key.lower().replace("-", "_")
+
+    def nearness(known: tuple[str, str]) -> tuple[float, bool]:
+        return difflib.SequenceMatcher(None, typed, known[1]).ratio(), known[0] == prefix
+
+    table, nearest = best = max(_keys(Config), key=nearness)
+    if nearness(best)[0] < 0.6:
+        return "The keys there are: " + ", ".join(name for where, name in _keys(Config) if where == prefix)
+    if table == prefix:
+        return f"Did you mean {nearest!r}?"
+    return f"Did you mean {nearest!r}, {f'under [{table[:-1]}]' if table else 'above the first table'}?"

@@ -1,0 +1,1 @@
+"""The daemon: one hot loop, and side processes for all that is slow."""

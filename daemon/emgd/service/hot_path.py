@@ -1,0 +1,77 @@
+"""From a block of samples to its `firing` events, with as little Python as will do."""
+
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from emgd.events import Firing
+from emgd.service.overload import PROBE_S, Overload
+from emgd.service.publisher import Publisher
+from emgd_drivers.feed import Feed
+from emgd_drivers.ring import Ring
+from emgd_drivers.source import Block
+from emgd_dsp.arrays import Array
+
+if TYPE_CHECKING:
+    from emgd_dsp.live.decomposer import Decomposer
+
+PIECE_S = 0.01  # a longer block is cut up, so that a backlog shows as lag and status goes on meanwhile
+
+
+class HotPath:
+    def __init__(self, feed: Feed, ring: Ring, decomposer: "Decomposer | None", publisher: Publisher) -> None:
+        assert feed.info is not None
+        self.ring, self.decomposer = ring, decomposer
+        self.overload = Overload()
+        self.skipped_samples = 0
+        self.worked_s = 0.0
+        self.latencies_s: list[float] = []  # these two are emptied by whoever reads them
+        self.mups: list[bytes] = []
+        self.on_mups: Callable[[Array], None] | None = None
+        self.on_firing: Callable[[int, int, float], None] | None = None
+        self._feed, self._send = feed, publisher.send
+        self._rate_hz = feed.info.rate_hz
+        self._piece = max(1, round(PIECE_S * self._rate_hz))
+        self._pieces: deque[Block] = deque()
+        self._head: int | None = None
+
+    def step(self, timeout_s: float) -> None:
+        """Take one block, if it comes in time."""
+        overload = self.overload
+        if self._pieces:
+            block: Block | None = self._pieces.popleft()
+        else:
+            block = self._feed.read(0.0 if overload.lag_s > PROBE_S else timeout_s)
+        began = monotonic()
+        if block is None:
+            overload.drained(began)
+            return
+        first, samples = block
+        if len(samples) > self._piece:
+            cuts = range(self._piece, len(samples), self._piece)
+            self._pieces.extend(Block(first + at, samples[at : at + self._piece]) for at in cuts)
+            samples = samples[: self._piece]
+        head = first + len(samples)
+        overload.took((head - (self._head or first)) / self._rate_hz, began)
+        self._head = head
+        if self.decomposer is not None:
+            if overload.skipping:
+                self.skipped_samples += len(samples)
+            elif len(mups := self.decomposer.process(first, samples)):
+                self._publish(mups)
+        self.ring.write(first, samples)
+        self.worked_s += monotonic() - began
+
+    def _publish(self, mups: Array) -> None:
+        for sample, group, unit, certainty, superimposed in mups.tolist():
+            if unit:
+                host_s = self._feed.host_time(sample)
+                time_s = sample / self._rate_hz
+                self._send(Firing(group + 1, unit, sample, time_s, certainty, superimposed, host_s))
+                self.latencies_s.append(monotonic() - host_s)
+                if self.on_firing:
+                    self.on_firing(group + 1, unit, host_s)
+        self.mups.append(mups.tobytes())
+        if self.on_mups:
+            self.on_mups(mups)

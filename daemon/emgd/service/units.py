@@ -1,0 +1,86 @@
+"""The daemon's own copy of what has been learnt, which outlasts any one learner process."""
+
+import pickle
+from collections.abc import Sequence
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from emgd import bank_file
+from emgd.errors import EmgdError
+from emgd.events import Unit
+from emgd.service.messages import Groups, NewBank
+from emgd.service.publisher import Publisher
+from emgd_dsp.bank import Bank
+
+
+class Units:
+    def __init__(self, publisher: Publisher, saved: bank_file.SavedBank | None) -> None:
+        self.current: dict[int, Unit] = {}
+        self.banks: dict[int, bytes] = {}  # by group, pickled
+        self.misfits: set[int] = set()
+        self.next_id = saved.next_id if saved else 1
+        self.names: dict[int, str] = dict(saved.names) if saved else {}
+        self._publisher = publisher
+        self._to_repeat: list[int] = []
+
+    def load(self, banks: Sequence[Bank]) -> None:
+        self.banks = {bank.group: pickle.dumps(bank) for bank in banks}
+
+    def ids(self) -> tuple[int, ...]:
+        """The published units of the banks."""
+        return tuple(
+            unit.id for bank in self.banks.values() for unit in pickle.loads(bank).units if unit.published
+        )
+
+    def take(self, news: NewBank) -> None:
+        self.next_id = news.next_id
+        if news.bank is not None:
+            self.banks[news.group] = news.bank
+        (self.misfits.add if news.misfit else self.misfits.discard)(news.group)
+        for unit in news.units:
+            self.announce(unit)
+
+    def announce(self, unit: Unit) -> None:
+        unit.name = self.names.get(unit.unit)
+        if unit.gone:
+            self.current.pop(unit.unit, None)
+            if self.names.pop(unit.unit, None) and unit.name and unit.other:
+                self.names.setdefault(unit.other, unit.name)
+        else:
+            if unit.shimmer is None and unit.unit in self.current and unit.change == "silent":
+                unit.shimmer = self.current[unit.unit].shimmer
+            self.current[unit.unit] = unit
+        self._publisher.send(unit)
+
+    def require(self, *ids: int) -> None:
+        for unit in ids:
+            if unit not in self.current:
+                raise EmgdError(f"There is no unit {unit}. The `units` request and `emgd watch` list them.")
+
+    def rename(self, unit: int, name: str) -> None:
+        self.names[unit] = name
+        if not name:
+            del self.names[unit]
+        self.announce(replace(self.current[unit], change="renamed", other=None))
+
+    def listing(self) -> list[Unit]:
+        return [
+            replace(unit, change="current", other=None, shimmer=None)
+            for _, unit in sorted(self.current.items())
+        ]
+
+    def repeat_all(self) -> None:
+        self._to_repeat = sorted(self.current, reverse=True)
+
+    def repeat_one(self) -> bool:
+        """Return whether there was one to repeat."""
+        if not self._to_repeat:
+            return False
+        if unit := self.current.get(self._to_repeat.pop()):
+            self._publisher.send(replace(unit, change="current", other=None))
+        return True
+
+    def save(self, path: Path, rate_hz: float, groups: Groups) -> None:
+        banks = tuple(pickle.loads(self.banks[group]) for group in sorted(self.banks))
+        bank_file.save(path, bank_file.SavedBank(rate_hz, groups, self.next_id, banks, self.names))

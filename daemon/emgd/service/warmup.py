@@ -1,0 +1,51 @@
+"""Loads or compiles the hot path's kernels, on a thread that has ended before the device is opened."""
+
+import logging
+import threading
+from typing import Any
+
+from emgd.bank_file import SavedBank
+
+log = logging.getLogger(__name__)
+
+
+class WarmUp(threading.Thread):
+    """The main thread meanwhile sends `status` and answers requests."""
+
+    def __init__(self, saved: SavedBank | None) -> None:
+        super().__init__(name="warm-up", daemon=True)
+        self.compiling = False
+        self.learner_tried = threading.Event()
+        self._saved = saved
+        self._packed: list[Any] = []
+        self._error: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            self._work()
+        except Exception as error:
+            self._error = error
+
+    def packed(self) -> list[Any]:
+        """Return the saved banks, ready for the hot path, or raise what went wrong."""
+        if self._error is not None:
+            raise self._error
+        return self._packed
+
+    def _work(self) -> None:
+        from emgd_dsp.warm import is_compiled
+
+        if not is_compiled():
+            self.compiling = True
+            log.info(
+                "Compiling the kernels for this computer. It happens once, and can take a minute or two."
+            )
+            # The learner compiles them all into the cache; doing it here as well would only slow it.
+            self.learner_tried.wait()
+
+        from emgd_dsp.live.decomposer import warm_up
+        from emgd_dsp.live.packing import pack
+
+        warm_up()
+        if saved := self._saved:
+            self._packed = [pack(bank) for bank in saved.banks_for(saved.rate_hz, saved.groups)]
