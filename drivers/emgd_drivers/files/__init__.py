@@ -1,15 +1,16 @@
 """Recordings in files. Each format's module, and its library, is imported only for a file of that format."""
 
 import importlib
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Contents, ReadOptions
 from emgd_drivers.files.recording import Recording
+from emgd_drivers.files.wfdb_header import files_of_record, header_beside, header_in, headers_in
 
-__all__ = ["ReadOptions", "Recording", "inspect", "open_recording"]
+__all__ = ["ReadOptions", "Recording", "files_of", "inspect", "open_recording", "recordings_in"]
 
 # The module whose `read(path, options)` takes each extension.
 READERS = {
@@ -46,34 +47,46 @@ def open_recording(
 
 def inspect(path: Path, options: ReadOptions) -> Contents:
     """Return what a file says of itself, whether or not that is enough to use it."""
-    for option, value in (("--rate", options.rate_hz), ("--scale", options.scale_uv)):
-        if value is not None and not 0 < value < math.inf:
-            raise SourceError(f"{option} is {value:g}. Give a number above 0.")
-    try:
+    with _explaining(path):
         path, reader = _locate(path, options)
-        module = importlib.import_module(f"{__name__}.{reader}")
-        try:
-            contents: Contents = module.read(path, options)
-        except (SourceError, OSError):
-            raise
-        except Exception as error:
-            # The libraries meet a damaged file with whatever error comes first: index, key, struct, zlib.
-            raise SourceError(
-                f"{path} is damaged, or is not the {path.suffix} file that its name says "
-                f"({type(error).__name__}: {error}). Copy or export it again."
-            ) from error
+        contents: Contents = importlib.import_module(f"{__name__}.{reader}").read(path, options)
+    return contents
+
+
+def files_of(path: Path, options: ReadOptions) -> list[Path]:
+    """Return the files that make up a recording, without reading its samples."""
+    with _explaining(path):
+        path, reader = _locate(path, options)
+        return files_of_record(path) if reader == "wfdb_record" else [path]
+
+
+def recordings_in(path: Path) -> list[Path]:
+    """Return the records of a folder such as `run --record` writes; for anything else, the path itself."""
+    with _explaining(path):
+        return headers_in(path) if path.is_dir() else [path]
+
+
+@contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except SourceError:
+        raise
     except OSError as error:
         raise SourceError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. "
             "Check the path and its permissions, and that the file is whole."
         ) from error
-    return contents
+    except Exception as error:
+        # The libraries meet a damaged file with whatever error comes first: index, key, struct, zlib.
+        raise SourceError(
+            f"{path} is damaged, or is not the {path.suffix} file that its name says ({error}). "
+            "Copy or export it again."
+        ) from error
 
 
 def _locate(path: Path, options: ReadOptions) -> tuple[Path, str]:
     """Return the file to open and the name of its reader."""
-    from emgd_drivers.files.wfdb_header import header_beside, header_in
-
     if path.is_dir():
         return header_in(path), "wfdb_record"
     suffix = path.suffix.lower()

@@ -1,10 +1,13 @@
 """What a format's reader makes of a file, before the user's options are applied."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
+from emgd_drivers.errors import SourceError
 
 Counts = NDArray[np.float64]  # a file's own numbers, (samples, channels); NaN where lost
 
@@ -23,6 +26,11 @@ class ReadOptions:
     channels: tuple[int, ...] | None = None  # indices from 0
     stream: str | None = None  # which XDF stream or MAT variable
     raw: str | None = None  # "TYPE[,CHANNELS[,OFFSET]]"
+
+    def __post_init__(self) -> None:
+        for option, value in (("--rate", self.rate_hz), ("--scale", self.scale_uv)):
+            if value is not None and not 0 < value < math.inf:
+                raise SourceError(f"{option} is {value:g}. Give a number above 0.")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ The wfdb package takes a second to import, and reads some headers only after a s
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -118,17 +119,29 @@ def header_beside(path: Path) -> Path | None:
     return header if header and path.name.lower() in read_text(header).lower() else None
 
 
+def files_of_record(path: Path) -> list[Path]:
+    """Return a header, and those of the signal files and segment headers that it names which exist."""
+    header = read_header(path)
+    names = [signal.file for signal in header.signals] + [f"{name}.hea" for name, _ in header.segments]
+    return [path, *filter(None, (find_file(path.parent, name) for name in dict.fromkeys(names)))]
+
+
+def headers_in(folder: Path) -> list[Path]:
+    """Return the header of each record in a folder. A segment of another is no record of its own."""
+    headers = sorted(p for p in folder.iterdir() if p.suffix.lower() == ".hea" and p.name[0] != ".")
+    segments: set[str] = set()
+    for path in headers:
+        with suppress(SourceError):  # it is reported when that record is opened
+            segments.update(name for name, _ in read_header(path).segments)
+    if records := [path for path in headers if path.stem not in segments]:
+        return records
+    raise SourceError(f"{folder} holds no WFDB record. Name files, or a folder that --record wrote.")
+
+
 def header_in(folder: Path) -> Path:
-    """Return the header of the one record in a folder, such as `run --record` writes."""
-    headers = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".hea")
-    headers = headers or sorted(folder.glob("*/*.hea"))
+    """Return the header of a folder's only record."""
+    headers = headers_in(folder)
     if len(headers) > 1:
-        segments = {path.parent / name for path in headers for name, _ in read_header(path).segments}
-        headers = [path for path in headers if path.with_suffix("") not in segments]
-    if not headers:
-        raise SourceError(f"{folder} holds no recording. Name a file, or a folder that --record wrote.")
-    if len(headers) > 1:
-        names = ", ".join(str(path.relative_to(folder)) for path in headers[:5])
-        more = ", ..." if len(headers) > 5 else ""
-        raise SourceError(f"{folder} holds {len(headers)} recordings ({names}{more}). Name the one you mean.")
+        names = ", ".join(path.name for path in headers[:5]) + (", ..." if len(headers) > 5 else "")
+        raise SourceError(f"{folder} holds {len(headers)} recordings ({names}). Name the one that you mean.")
     return headers[0]

@@ -1,0 +1,121 @@
+"""One recording, from its file to its folder of results."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.metadata import version
+
+import numpy as np
+
+from emgd.batch.plan import Job, Outcome
+from emgd.batch.survey import decomposable
+from emgd.batch.unit_table import unit_table
+from emgd.cli.options import parse_groups
+from emgd.errors import EmgdError
+from emgd.exports import EXPORTS
+from emgd.results import (
+    MANIFEST,
+    REPORT,
+    REVISIONS,
+    Manifest,
+    Origin,
+    Results,
+    load_manifest,
+    replacing,
+    save_results,
+)
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files import Recording, inspect
+from emgd_drivers.files.recording import plain
+from emgd_dsp.errors import DataError
+
+Progress = Callable[[float], None]
+
+DEBUG_VARIABLE = "EMGD_DEBUG"
+
+
+def run_job(job: Job, progress: Progress | None = None, prepare: Callable[[], None] | None = None) -> Outcome:
+    """Never raises, so that one bad file does not stop a batch. `prepare` is called once the file is open."""
+    try:
+        reading = job.request.reading
+        recording = decomposable(job.path, inspect(job.path, reading), reading)
+        groups = parse_groups(job.request.groups, recording.info.channels)
+        if prepare:
+            prepare()
+        return _write(job, _decompose(job, recording, groups, progress), recording)
+    except (EmgdError, SourceError, DataError) as error:
+        return Outcome(error=str(error) if str(job.path.parent) in str(error) else f"{job.path}: {error}")
+    except OSError as error:
+        cause = error.strerror or error
+        return Outcome(error=f"Cannot write {job.folder}: {cause}. Free space, or give --out another folder.")
+    except MemoryError:
+        return Outcome(error=f"{job.path}: out of memory. Give fewer --jobs, or fewer --channels.")
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            logging.getLogger(__name__).exception("%s", job.path)
+        return Outcome(
+            error=f"{job.path}: a fault in emgd ({type(error).__name__}: {error}). "
+            f"Please report it, with what the same command prints with {DEBUG_VARIABLE}=1."
+        )
+
+
+def _decompose(
+    job: Job, recording: Recording, groups: tuple[tuple[int, ...], ...], progress: Progress | None
+) -> Results:
+    from emgd_dsp.decompose import decompose
+
+    from emgd_dsp.records import apply_revisions
+
+    request, info = job.request, recording.info
+    found = decompose(
+        recording.read,
+        recording.length,
+        info.rate_hz,
+        groups,
+        request.decomposition,
+        live=request.live,
+        progress=progress,
+    )
+    relative_path = os.path.relpath(job.path, job.folder.resolve())
+    manifest = Manifest(
+        name=plain(info.name),
+        emgd_version=version("emgd"),
+        recording=Origin(str(job.path), relative_path, request.reading, job.files),
+        rate_hz=info.rate_hz,
+        length=recording.length,
+        labels=info.labels,
+        groups=groups,
+        settings=request.settings,
+        warnings=recording.warnings,
+    )
+    mups = apply_revisions(found.mups, found.revisions) if request.revised else found.mups
+    return Results(job.folder, manifest, mups, found.revisions, found.banks)
+
+
+def _write(job: Job, results: Results, recording: Recording) -> Outcome:
+    folder, warnings = job.folder, list(results.warnings)
+    units = unit_table(results, recording)
+    with suppress(EmgdError, SourceError):
+        if (earlier := load_manifest(folder).recording.path) != str(job.path):
+            warnings.append(f"{folder} held the results of {earlier}. They are replaced.")
+    folder.mkdir(exist_ok=True)
+    # What an earlier run made would not match the new firings. A reviewer's edits stay.
+    for name in (MANIFEST, REPORT, REVISIONS, *(export.file for export in EXPORTS.values())):
+        (folder / name).unlink(missing_ok=True)
+    save_results(results, units)
+    for export in (EXPORTS[name] for name in job.request.exports):
+        with replacing(folder / export.file) as draft:
+            export.write(results, recording, draft)
+    if job.request.report:
+        from emgd.report import write_report
+
+        with replacing(folder / REPORT) as draft:
+            write_report(results, recording, draft)
+
+    firings = int(np.count_nonzero(results.mups["unit"]))
+    summary = (
+        f"{len(results.units)} unit{'s' * (len(results.units) != 1)}, {firings} firings and "
+        f"{len(results.mups) - firings} unassigned MUPs in {results.length / results.rate_hz:.1f} s"
+    )
+    return Outcome(summary, tuple(warnings))

@@ -1,0 +1,129 @@
+"""What is asked for, which folder each recording gets, and which are finished already."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from emgd.cli.options import parse_groups
+from emgd.errors import EmgdError
+from emgd.exports import EXPORTS
+from emgd.results import BANK, FIRINGS, REPORT, REVISIONS, UNITS, load_manifest
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files import ReadOptions, files_of, recordings_in
+from emgd_dsp.settings import DecompositionSettings
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is to be done with every recording of a batch."""
+
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    groups: tuple[str, ...] = ()
+    decomposition: DecompositionSettings = field(default_factory=DecompositionSettings)
+    live: bool = False
+    revised: bool = False
+    report: bool = True
+    exports: tuple[str, ...] = ()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings as the results keep them."""
+        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self.decomposition))
+        return {**plain, "live": self.live, "revised": self.revised}
+
+
+@dataclass(frozen=True)
+class Job:
+    path: Path  # absolute, since a cluster's workers start elsewhere
+    folder: Path
+    request: Request
+    files: tuple[tuple[str, int, int], ...]  # as in results.Origin
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: str = ""
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+
+
+def plan(paths: Sequence[Path], out: Path, request: Request) -> tuple[list[Job], list[str]]:
+    """Return a job for each recording, and a message for each path that is none."""
+    found: dict[Path, tuple[tuple[str, int, int], ...]] = {}
+    errors = []
+    for given in paths:
+        try:
+            recordings = recordings_in(given)
+        except SourceError as error:
+            errors.append(str(error))
+            continue
+        for path in recordings:
+            try:
+                files = files_of(path, request.reading)
+                stats = tuple((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files)
+            except SourceError as error:
+                errors.append(str(error))
+                continue
+            # `name.*` names a WFDB record twice, by its header and by its signal file.
+            found[files[0].parent.resolve() / files[0].name] = stats
+    names = folder_names(list(found))
+    jobs = [Job(path, out.absolute() / names[path], request, stats) for path, stats in found.items()]
+    if jobs:
+        _prepare(out)
+    return jobs, errors
+
+
+def folder_names(paths: Sequence[Path]) -> dict[Path, str]:
+    """Name each by its stem. Where stems are shared, add as little of the path as tells them apart."""
+    # Folders that differ only in case are one folder on some disks.
+    names = {path: path.stem if path.stem.strip(".") else "recording" for path in paths}
+    rivals: dict[str, list[Path]] = {}
+    for path, name in names.items():
+        rivals.setdefault(name.casefold(), []).append(path)
+    for shared in (group for group in rivals.values() if len(group) > 1):
+        folders = {path.parent.parts for path in shared}
+        depths = range(max(map(len, folders)) + 1)
+        depth = next(n for n in depths if len({parts[::-1][:n] for parts in folders}) == len(folders))
+        neighbours = Counter(path.parent for path in shared)
+        for path in shared:
+            kind = [path.suffix[1:]] if neighbours[path.parent] > 1 else []
+            names[path] = "-".join([*path.parent.parts[:0:-1][:depth][::-1], names[path], *kind])
+    taken: set[str] = set()
+    for path in sorted(paths, key=lambda path: (names[path] != path.stem, path)):
+        while names[path].casefold() in taken:
+            names[path] += "_"
+        taken.add(names[path].casefold())
+    return names
+
+
+def is_finished(job: Job) -> bool:
+    """Say whether the folder holds all that is asked for, from the same files, settings and version."""
+    request = job.request
+    try:
+        manifest = load_manifest(job.folder)
+        groups = parse_groups(request.groups, len(manifest.labels))
+    except (EmgdError, SourceError):
+        return False
+    wanted = [FIRINGS, UNITS, BANK, *[REVISIONS] * request.live, *[REPORT] * request.report]
+    wanted += [EXPORTS[name].file for name in request.exports]
+    return (
+        (manifest.recording.files, manifest.recording.options) == (job.files, request.reading)
+        and (manifest.groups, manifest.settings) == (groups, request.settings)
+        and manifest.emgd_version == version("emgd")
+        and all((job.folder / name).is_file() for name in wanted)
+    )
+
+
+def _prepare(out: Path) -> None:
+    """Find out now, and not after the work, whether results can be written."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise EmgdError(f"Cannot write to {out}: {error.strerror}. Give --out another folder.") from error
