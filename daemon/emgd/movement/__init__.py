@@ -1,0 +1,1 @@
+"""Movement decoding joined to files and to the daemon."""

@@ -1,0 +1,146 @@
+"""Recording a calibration from a running daemon. The file is saved after every contraction."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from emgd.client import Client
+from emgd.errors import EmgdError
+from emgd.events import Event, Firing, Raw, Status
+from emgd.movement.cues import PATIENCE_S, Prompter, running
+from emgd.movement.session_file import save_session
+from emgd_dsp.movement.session import Session, Trial
+from emgd_dsp.movement.unit_features import HISTORY_S, UNIT
+
+TOPICS = ("raw", "firing")
+# A decoder trained at one effort fails at another, so the default is a ramp through the useful range.
+RAMP, STEADY = (0.2, 0.8), (0.5, 0.5)
+
+Take = tuple[str, int]  # a movement and its repetition
+
+
+@dataclass(frozen=True)
+class Timing:
+    contract_s: float
+    rest_s: float
+
+
+def missing_takes(session: Session | None, movements: Sequence[str], repetitions: int) -> list[Take]:
+    """Round by round, so that a movement's repetitions lie apart in time and evaluation sees any drift."""
+    done = {(trial.movement, trial.repetition) for trial in session.trials} if session else set()
+    rounds = range(1, repetitions + 1)
+    return [(name, number) for number in rounds for name in movements if (name, number) not in done]
+
+
+def session_for(status: Status, earlier: Session | None, level: tuple[float, float]) -> Session:
+    """An empty session for the daemon's source, or the earlier one if it was recorded from the like."""
+    groups = tuple(tuple(c - 1 for c in group) for group in status.groups) if status.decomposing else ()
+    session = Session(float(status.rate_hz or 0), tuple(status.labels), (), (), groups, level)
+    if earlier is None:
+        return session
+    if (earlier.rate_hz, earlier.labels, earlier.groups) != (session.rate_hz, session.labels, groups):
+        then, now = (f"{', '.join(s.labels)} at {s.rate_hz:g} Hz" for s in (earlier, session))
+        now = now if now != then else "them in other groups"
+        raise EmgdError(
+            f"The session holds {then}, and the daemon has {now}. "
+            "Run the daemon as before, or start a new file."
+        )
+    return earlier
+
+
+class _Tape:
+    """The samples and firings since the last trial."""
+
+    def __init__(self, channels: int) -> None:
+        self.head = -1
+        self._channels = channels
+        self._run: str | None = None
+        self._blocks: list[Raw] = []
+        self._firings: list[tuple[int, int, int]] = []
+
+    def record(self, events: Iterable[Event], until: float = np.inf) -> None:
+        for event in events:
+            self._run = self._run or event.run
+            if event.run != self._run:
+                raise EmgdError("The daemon restarted. What was finished is saved; run this again to go on.")
+            if isinstance(event, Raw):
+                self._blocks.append(event)
+                self.head = event.sample + event.samples.shape[0]
+            elif isinstance(event, Firing):
+                self._firings.append((event.sample, event.unit, event.group - 1))
+            if self.head >= until:
+                return
+
+    def take(self, take: Take, start: int, contraction: int, stop: int, history: int) -> Trial:
+        samples = np.full((stop - start, self._channels), np.nan, np.float32)
+        for block in self._blocks:
+            low, high = max(block.sample, start), min(block.sample + block.samples.shape[0], stop)
+            if low < high:
+                samples[low - start : high - start] = block.samples.array[
+                    low - block.sample : high - block.sample
+                ]
+        rows = [
+            (at - start, unit, group) for at, unit, group in self._firings if start - history <= at < stop
+        ]
+        self._blocks = self._blocks[-1:]
+        self._firings = [firing for firing in self._firings if firing[0] >= stop - history]
+        return Trial(*take, samples, contraction, np.array(rows, np.int64).reshape(-1, 3))
+
+
+def record(
+    client: Client,
+    path: Path,
+    session: Session,
+    takes: Sequence[Take],
+    timing: Timing,
+    say: Callable[[str], None],
+) -> Session:
+    """Cue each take, and add it to the session. `client` subscribes to TOPICS."""
+    prompter, tape = Prompter(client, "calibration", len(takes), say), _Tape(len(session.labels))
+    level = session.level or RAMP
+    manner = "from gently to firmly" if level[0] < level[1] else "at a steady, moderate effort"
+    contraction, pause, history = (
+        round(s * session.rate_hz) for s in (timing.contract_s, timing.rest_s, HISTORY_S)
+    )
+
+    def wait_for(sample: int) -> None:
+        tape.record(prompter.listen(PATIENCE_S), until=sample)
+        if tape.head < sample:
+            raise EmgdError(
+                "No samples come from the daemon. Check its source and --publish, then run this again: "
+                "it goes on from the last finished contraction."
+            )
+
+    running(client)
+    wait_for(0)
+    prompter.rest(timing.rest_s, takes[0][0])
+    tape.record(prompter.listen(timing.rest_s))
+    for take, following in zip(takes, [*(name for name, _ in takes[1:]), None], strict=True):
+        prompter.step += 1
+        text = f"{take[0]}, {manner} (repetition {take[1]})"
+        start = prompter.cue("contract", text, movement=take[0], duration_s=timing.contract_s, level=level)
+        tape.record(prompter.listen(timing.contract_s))
+        prompter.rest(timing.rest_s, following)
+        tape.record(prompter.listen(timing.rest_s))
+        stop = start + contraction + pause
+        wait_for(stop)
+        session = session.with_trial(tape.take(take, start, contraction, stop, history))
+        save_session(path, session)
+    if session.groups:
+        session = _without_gone_units(session, [unit.unit for unit in client.units()], takes)
+        save_session(path, session)
+    prompter.done("The calibration is done.")
+    return session
+
+
+def _without_gone_units(session: Session, units: Sequence[int], takes: Sequence[Take]) -> Session:
+    """A unit that was merged or dropped meanwhile will never fire for the decoder."""
+    trials = tuple(
+        replace(t, firings=t.firings[np.isin(t.firings[:, UNIT], units)])
+        if (t.movement, t.repetition) in takes
+        else t
+        for t in session.trials
+    )
+    return replace(session, trials=trials)

@@ -1,0 +1,1 @@
+"""From EMG windows to movements: features, separability, decoders and control."""
