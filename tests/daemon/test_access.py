@@ -57,9 +57,9 @@ def heard(socket):
 
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "192.0.2.1", "eth0", "127.0.0.1.example"])
 def test_other_addresses_are_refused_before_any_socket_is_touched(host):
-    with zmq.Context() as context, contextlib.closing(Gate(context)) as gate:
-        with pytest.raises(EmgdError, match=r"--keys DIR.*--insecure"):
-            gate.bind(Unbindable(), f"tcp://{host}:7420")
+    refusal = pytest.raises(EmgdError, match=r"--keys DIR.*--insecure")
+    with zmq.Context() as context, contextlib.closing(Gate(context)) as gate, refusal:
+        gate.bind(Unbindable(), f"tcp://{host}:7420")
 
 
 class Unbindable:

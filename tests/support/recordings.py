@@ -11,9 +11,9 @@ def read_with_wfdb(header, **options):
     return wfdb.rdrecord(str(header.with_suffix("")), **options)
 
 
-def records(folder):
+def records(folder, pattern="*.hea"):
     """Return (first sample, microvolts) for each record, in order."""
-    found = [read_with_wfdb(header) for header in folder.glob("*.hea")]
+    found = [read_with_wfdb(header) for header in folder.glob(pattern)]
     notes = [dict(comment.split(": ", 1) for comment in record.comments) for record in found]
     pairs = [(int(note["first_sample"]), record.p_signal) for note, record in zip(notes, found, strict=True)]
     return sorted(pairs, key=lambda pair: pair[0])
