@@ -99,10 +99,10 @@ def near_unit(
 
 def distant_unit(rng: np.random.Generator, muscle: Muscle, contacts: int = 1) -> Fibres:
     """Draw a unit of the background. One at the patch's edge may come close when the needle moves."""
-    offset_mm = 5.0 * rng.random()
-    density = 0.5 if offset_mm < 1.5 else 0.0
+    offset_mm = rng.uniform(1.5, 5.5)
+    density = 0.5 if offset_mm < 2.7 else 0.0
     fibres = _territory(rng, HISTOLOGY[muscle], contacts, 0.5, density, offset_mm)
-    fibres["gain"][fibres["jitter"] == 0] *= 0.5
+    fibres["gain"] *= np.where(fibres["jitter"] == 0, 0.4, 0.75)
     _centre(fibres, contacts)
     return fibres
 
