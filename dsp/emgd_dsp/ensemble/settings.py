@@ -21,6 +21,7 @@ class FusionSettings:
     voters: int = 0  # how many of the pool vote, chosen by kappa; 0 for all
     arbiters: int = 0  # how many of the pool the rule combines, chosen by kappa; 0 for all
     normalisation: Normalisation = "none"
+    threshold: float = 0.05  # the combined confidence that the rule needs to assign a MUP
     adaptive: bool = True  # each train's threshold follows its IDI statistics
 
     def __post_init__(self) -> None:
@@ -35,6 +36,10 @@ class FusionSettings:
         for name, allowed in (("rule", get_args(Rule)), ("normalisation", get_args(Normalisation))):
             if (value := getattr(self, name)) not in allowed:
                 raise DataError(f"The fusion {name} {value!r} is unknown. Choose from {', '.join(allowed)}.")
+        if not 0 <= self.threshold < 1:
+            raise DataError(
+                f"The fusion threshold cannot be {self.threshold}. Give a value from 0 to under 1."
+            )
         for name in ("voters", "arbiters"):
             if (size := getattr(self, name)) and not 2 <= size <= len(self.pool):
                 raise DataError(

@@ -1,4 +1,4 @@
-"""What tells a false firing from a unit's own: an odd shape, and a time that breaks the rhythm (Parsaei 7.3)."""
+"""What tells a false firing from a unit's own: an odd shape, and a time out of rhythm (Parsaei 7.3)."""
 
 import math
 

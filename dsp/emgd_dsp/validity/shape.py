@@ -1,4 +1,4 @@
-"""Do a train's MUPs have one shape or two? The split, the gap curve and their features (Parsaei 5.3, 6.3.2)."""
+"""Do a train's MUPs have one shape or two? The split and its features (Parsaei 5.3, 6.3.2)."""
 
 import math
 
