@@ -1,0 +1,59 @@
+"""`emgd display`: the web display, for a running daemon or a finished decomposition."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emgd.cli.options import ClientKey, Control, Publish
+from emgd.errors import EmgdError
+
+Port = Annotated[
+    int | None,
+    typer.Option(
+        "--port",
+        min=0,
+        max=65535,
+        metavar="N",
+        help="The page's port. Default: 8750, or a free one if that is taken.",
+    ),
+]
+
+
+def display(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="What `emgd decompose` wrote, to review and edit.")
+    ] = None,
+    publish: Publish = None,
+    control: Control = None,
+    key: ClientKey = None,
+    host: Annotated[
+        str,
+        typer.Option(metavar="ADDRESS", help="Where to serve the page. Any but loopback needs the token."),
+    ] = "127.0.0.1",
+    port: Port = None,
+    token: Annotated[
+        str | None,
+        typer.Option(
+            envvar="EMGD_DISPLAY_TOKEN", help="What a browser must present. Made at each start if needed."
+        ),
+    ] = None,
+) -> None:
+    """Show a running daemon in the browser, or review a finished decomposition."""
+    from emgd.display.server import give_way, listen, serve
+
+    if folder is not None and (publish or control or key):
+        raise EmgdError(
+            "a review reads its folder, and talks to no daemon. Leave out DIR, or --publish, --control and --key."
+        )
+    give_way()
+    if folder is None:
+        from emgd.display.live import LiveDisplay
+
+        app = LiveDisplay(publish, control, key).app()
+    else:
+        from emgd.display.review import ReviewDisplay
+
+        app = ReviewDisplay(folder).app()
+    listener = listen(host, port, token)
+    serve(app, listener, lambda: typer.echo(f"The display is at {listener.address}  (Ctrl-C ends it)"))

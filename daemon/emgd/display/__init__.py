@@ -1,0 +1,1 @@
+"""The web display: a small server, and the pages in static/ that draw on canvases."""

@@ -1,0 +1,158 @@
+"""The live display: passes the daemon's events on to the open pages, and their edits back."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+import msgspec
+from aiohttp import WSMsgType, web
+
+from emgd import access
+from emgd.client import Client
+from emgd.display import wire
+from emgd.display.page import MOST_IN_FLIGHT, Page, Wish
+from emgd.display.server import answer, new_app
+from emgd.display.subscriber import Subscriber
+from emgd.events import Event, Status, Unit
+
+TICK_S = 0.025  # events are passed on in batches, so that a firing never wakes this process
+IDLE_TICK_S = 0.1
+HEARTBEAT_S = 0.25  # an empty batch tells the page that it is the daemon that is silent, not this server
+STATUS_PERIOD_S = 1.0
+MOST_PAGES = 16
+
+
+class _Rename(msgspec.Struct, tag_field="op", tag="rename"):
+    unit: int
+    name: str
+
+
+class _Merge(msgspec.Struct, tag_field="op", tag="merge"):
+    unit: int
+    other: int
+
+
+class _Split(msgspec.Struct, tag_field="op", tag="split"):
+    unit: int
+
+
+class _Drop(msgspec.Struct, tag_field="op", tag="drop"):
+    unit: int
+
+
+class _Relearn(msgspec.Struct, tag_field="op", tag="relearn"):
+    group: int
+
+
+_Request = _Rename | _Merge | _Split | _Drop | _Relearn
+
+
+class LiveDisplay:
+    def __init__(self, publish: str | None, control: str | None, key: Path | None) -> None:
+        publish = publish or access.default_endpoint("events")
+        self._subscriber = Subscriber(publish, key)
+        self._client = Client(publish, control, topics=(), key=key)
+        self._publish = publish
+        self._pages: dict[Page, web.WebSocketResponse] = {}
+        self._units: dict[int, Unit] = {}
+        self._status: list[Event] = []
+        self._status_at = -math.inf
+        self._requests = asyncio.Lock()  # a Client is for one thread at a time
+
+    def app(self) -> web.Application:
+        app = new_app("live.html")
+        app.router.add_get("/events", self._attend)
+        app.router.add_post("/control", self._control)
+        app.cleanup_ctx.append(self._running)
+        app.on_shutdown.append(self._close_pages)
+        return app
+
+    async def _running(self, app: web.Application) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._relay())
+        yield
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+        self._subscriber.close()
+        self._client.close()
+
+    async def _close_pages(self, app: web.Application) -> None:
+        await asyncio.gather(*(socket.close() for socket in self._pages.values()))
+
+    async def _relay(self) -> None:
+        while True:
+            self._subscriber.want({"status"}.union(*(page.topics for page in self._pages)))
+            epoch = self._subscriber.epoch
+            arrived = self._subscriber.take()
+            if self._subscriber.epoch != epoch:
+                self._status = []
+            if self._subscriber.epoch != epoch or not self._pages:
+                self._units.clear()
+            self._remember(arrived)
+            for page in self._pages:
+                page.needs_snapshot |= self._subscriber.epoch != epoch
+                page.offer(arrived)
+                page.shed(time.monotonic())
+                page.due.set()
+            await asyncio.sleep(TICK_S if self._pages else IDLE_TICK_S)
+
+    def _remember(self, arrived: list[Event]) -> None:
+        for event in arrived:
+            if isinstance(event, Status):
+                self._status, self._status_at = [event], time.monotonic()
+            elif isinstance(event, Unit) and event.gone:
+                self._units.pop(event.unit, None)
+            elif isinstance(event, Unit):
+                self._units[event.unit] = event
+
+    async def _attend(self, request: web.Request) -> web.WebSocketResponse:
+        if len(self._pages) >= MOST_PAGES:
+            raise web.HTTPServiceUnavailable(text=f"{MOST_PAGES} pages are open already. Close one.")
+        socket = web.WebSocketResponse(max_msg_size=1024, compress=False, heartbeat=20.0, timeout=0.5)
+        await socket.prepare(request)
+        page = Page()
+        self._pages[page] = socket
+        sender = asyncio.create_task(self._send(page, socket))
+        try:
+            async for message in socket:
+                if message.type != WSMsgType.TEXT:
+                    break
+                if message.data == "ack":
+                    page.in_flight = max(0, page.in_flight - 1)
+                else:
+                    page.wish = msgspec.json.decode(message.data, type=Wish)
+                    page.offer([unit for unit in self._units.values() if unit.group == page.wish.group])
+        except msgspec.DecodeError:
+            pass
+        finally:
+            del self._pages[page]
+            sender.cancel()
+        return socket
+
+    async def _send(self, page: Page, socket: web.WebSocketResponse) -> None:
+        """A task for each page, so that a slow one holds up no other."""
+        with contextlib.suppress(ConnectionError):
+            while await page.due.wait():
+                page.due.clear()
+                now = time.monotonic()
+                if page.in_flight >= MOST_IN_FLIGHT:
+                    continue
+                if page.needs_snapshot:
+                    page.needs_snapshot = False
+                    page.waiting = [("snapshot", {"endpoint": self._publish})]
+                    page.offer(self._status if now - self._status_at < STATUS_PERIOD_S else [])
+                    page.offer(sorted(self._units.values(), key=lambda unit: unit.unit))
+                if page.waiting or now - page.sent_at > HEARTBEAT_S:
+                    batch, page.waiting, page.sent_at = page.waiting, [], now
+                    page.in_flight += 1
+                    await socket.send_bytes(wire.encode(batch))
+
+    async def _control(self, request: web.Request) -> web.Response:
+        edit = msgspec.json.decode(await request.read(), type=_Request)
+        call = getattr(self._client, type(edit).__struct_config__.tag)
+        async with self._requests:
+            await asyncio.to_thread(call, *msgspec.structs.astuple(edit))
+        return answer(None)

@@ -1,0 +1,69 @@
+"""One open page: what it asks for, and the events that wait for it."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from emgd.events import Event, Firing, Mup, Raw, Signal, Trace, Unit
+
+ALWAYS = frozenset({"status", "alarm", "unit", "firing", "revision", "rate", "cue"})
+MOST_IN_FLIGHT = 8  # batches that the page has not acknowledged, so that old ones cannot pile up in TCP
+MOST_WAITING = 8_000  # events
+MOST_WAIT_S = 1.0
+
+
+class Wish(msgspec.Struct, frozen=True):
+    """What the page's view needs, beyond ALWAYS."""
+
+    topics: frozenset[Literal["raw", "mup", "signal", "movement"]] = frozenset()
+    channel: Annotated[int, msgspec.Meta(ge=1)] = 1  # whose samples to send
+    group: int = 0  # whose MUPs, and whose units' waveforms
+
+
+class Page:
+    def __init__(self) -> None:
+        self.wish = Wish()
+        self.due = asyncio.Event()  # set when there may be something to send
+        self.in_flight = 0
+        self.needs_snapshot = True
+        self.sent_at = 0.0
+        self.waiting: list[tuple[str, Any]] = []
+
+    @property
+    def topics(self) -> frozenset[str]:
+        return ALWAYS | self.wish.topics
+
+    def offer(self, offered: list[Event]) -> None:
+        topics = self.topics
+        for event in offered:
+            if event.topic in topics and (fields := self._view(event)) is not None:
+                self.waiting.append((event.topic, fields))
+
+    def shed(self, now: float) -> None:
+        """Drop everything that waits for a page that has fallen behind. It starts afresh when it can."""
+        if len(self.waiting) > MOST_WAITING or now - self.sent_at > MOST_WAIT_S:
+            self.waiting.clear()
+            self.needs_snapshot = True
+
+    def _view(self, event: Event) -> Any:
+        """As much of an event as this page draws; None for nothing."""
+        match event:
+            case Firing():
+                return event.group, event.unit, event.time_s, round(event.certainty, 2)
+            case Mup():
+                unassigned = event.unit is None and event.group == self.wish.group
+                return (event.group, event.time_s) if unassigned else None
+            case Raw():
+                channel, samples = self.wish.channel, event.samples.array
+                if channel > samples.shape[1]:
+                    return None
+                return {"sample": event.sample, "channel": channel, "samples": samples[:, channel - 1]}
+            case Unit() if event.group != self.wish.group:
+                return msgspec.structs.replace(event, template=None, shimmer=None)
+            case Unit() | Signal():
+                fields = msgspec.structs.asdict(event)
+                return {
+                    name: value.array if isinstance(value, Trace) else value for name, value in fields.items()
+                }
+        return event

@@ -1,0 +1,185 @@
+// A card a unit: its template over its shimmer, its intervals, its measures, and what can be done to it.
+
+import { INK } from "./colours.js";
+import { ask, element, setPressed, setText } from "./dom.js";
+import { fixed, percent, unitTitle, volts } from "./format.js";
+import { begin, curve, label, roundUp, rule, scale } from "./plot.js";
+
+const BEFORE_MS = 6;
+const AFTER_MS = 9; // more for a MUP that lasts longer
+const IDI_MOST_MS = 250;
+const IDI_BIN_MS = 10;
+const LONGEST_NAME = 40;
+const MEASURES = [
+  ["Amplitude", (unit) => volts(unit.measures.amplitude_uv)],
+  ["Duration", (unit) => `${fixed(unit.measures.duration_ms, 1)} ms`],
+  ["Phases", (unit) => fixed(unit.measures.phases)],
+  ["Turns", (unit) => fixed(unit.measures.turns)],
+  ["IDI CV", ({ measures, train }) => fixed(measures.idi_cv ?? train?.idi_sd_ms / train?.idi_mean_ms, 2)],
+];
+
+// Units are as in `unit` events, with a `colour`, their firing `times` and a `rate_hz`.
+// `edit(request)` carries out one of `operations`, and `focused` is the unit that the user singled out.
+export class Cards {
+  focused = null;
+  #cards = new Map();
+  #units = [];
+
+  constructor(container, operations, edit, changed) {
+    Object.assign(this, { container, operations, edit, changed });
+  }
+
+  // `row` is the channel to draw, as an index into the group's.
+  show(units, { rateHz, row, negativeUp }) {
+    this.#units = units;
+    for (const [id, card] of this.#cards) {
+      if (units.some(({ unit }) => unit === id)) continue;
+      card.root.remove();
+      this.#cards.delete(id);
+    }
+    if (!this.#cards.has(this.focused)) this.focused = null;
+    units.forEach((unit, index) => {
+      if (this.#cards.has(unit.unit)) return;
+      this.#cards.set(unit.unit, this.#build(unit.unit));
+      this.container.insertBefore(this.#cards.get(unit.unit).root, this.container.children[index] ?? null);
+    });
+    for (const unit of units) {
+      const card = this.#cards.get(unit.unit);
+      this.#describe(card, unit);
+      drawIntervals(card.intervals, unit);
+      const state = [unit.template, unit.colour, row, negativeUp, card.shape.clientWidth];
+      if (state.some((value, i) => value !== card.drawn[i])) drawShape(card.shape, unit, rateHz, row, negativeUp);
+      card.drawn = state;
+    }
+  }
+
+  focus(id) {
+    this.focused = id;
+    this.#cards.get(id)?.root.scrollIntoView({ block: "nearest" });
+    this.changed();
+  }
+
+  focusNext(by) {
+    const ids = [null, ...this.#units.map(({ unit }) => unit)];
+    this.focus(ids.at((ids.indexOf(this.focused) + by) % ids.length));
+  }
+
+  #build(id) {
+    const card = {
+      name: element("span", { className: "name" }),
+      validity: element("span", { className: "validity" }),
+      rate: element("span", { className: "rate" }),
+      shape: element("canvas", { className: "shape", ariaLabel: "Template over recent MUPs" }),
+      intervals: element("canvas", { className: "intervals", ariaLabel: "Histogram of intervals" }),
+      values: MEASURES.map(() => element("dd")),
+      drawn: [],
+    };
+    const badge = element("span", { className: "badge" }, String(id));
+    card.head = element("button", { className: "head" }, badge, card.name, card.validity, card.rate);
+    const measures = MEASURES.map(([name], i) => element("div", {}, element("dt", {}, name), card.values[i]));
+    const actions = this.operations.map((op) =>
+      element("button", { onclick: () => this.#act(op, id) }, op[0].toUpperCase() + op.slice(1)),
+    );
+    card.root = element(
+      "article",
+      { className: "card" },
+      card.head,
+      element("div", { className: "plots" }, card.shape, card.intervals),
+      element("dl", {}, ...measures),
+      element("div", { className: "actions" }, ...actions),
+    );
+    card.root.dataset.unit = id;
+    card.root.onclick = ({ target }) => target.closest(".actions") || this.focus(this.focused === id ? null : id);
+    return card;
+  }
+
+  #describe(card, unit) {
+    card.root.style.setProperty("--unit", unit.colour);
+    card.root.classList.toggle("focused", unit.unit === this.focused);
+    card.root.classList.toggle("resting", !unit.active);
+    setPressed(card.head, unit.unit === this.focused);
+    setText(card.name, unit.name ?? "");
+    card.name.title = unit.name ?? "";
+    setText(card.rate, unit.active ? `${fixed(unit.rate_hz, 1)} Hz` : "resting");
+    const { train } = unit;
+    setText(card.validity, train ? `${train.valid ? "valid" : "doubtful"} ${percent(train.validity)}` : "edited");
+    card.validity.classList.toggle("doubtful", !train?.valid);
+    card.validity.title = train
+      ? `The probability that this train is one unit's. Estimated: ${percent(train.missed)} of its firings ` +
+        `missed, ${percent(train.false)} false.`
+      : "";
+    MEASURES.forEach(([, value], i) => setText(card.values[i], value(unit)));
+  }
+
+  async #act(op, id) {
+    const unit = this.#units.find((candidate) => candidate.unit === id);
+    const title = unitTitle(unit);
+    if (op === "rename") {
+      const field = element("input", { value: unit.name ?? "", maxLength: LONGEST_NAME });
+      if (await ask(`Rename unit ${id}`, "An empty name removes the name.", "Rename", field)) {
+        this.edit({ op, unit: id, name: field.value.trim() });
+      }
+    } else if (op === "merge") {
+      const others = this.#units.filter((other) => other !== unit);
+      const field = element("select", { required: true }, ...others.map((other) => new Option(unitTitle(other), other.unit)));
+      if (await ask(`Merge ${title} with`, "The two become one unit, which keeps the lower number.", "Merge", field)) {
+        this.edit({ op, unit: id, other: Number(field.value) });
+      }
+    } else if (op === "split") {
+      if (await ask(`Split ${title}?`, "Its MUPs are divided by shape into two units.", "Split")) this.edit({ op, unit: id });
+    } else if (await ask(`Drop ${title}?`, "Its MUPs will be unassigned.", "Drop")) {
+      this.edit({ op, unit: id });
+    }
+  }
+}
+
+function drawShape(canvas, { template, shimmer, center, colour, measures }, rateHz, row, negativeUp) {
+  const surface = begin(canvas);
+  if (!surface || !template?.[row]) return;
+  const { pen, width, height } = surface;
+  const perMs = rateHz / 1000;
+  const afterMs = Math.max(AFTER_MS, 0.75 * (measures.duration_ms ?? 0));
+  const start = Math.max(0, Math.round(center - BEFORE_MS * perMs));
+  const stop = Math.min(template[row].length, Math.round(center + afterMs * perMs));
+  const shown = template[row].subarray(start, stop);
+  const [low, high] = [Math.min(...shown), Math.max(...shown)];
+  const range = Math.max(high - low, 1);
+  const x = scale(0, shown.length - 1, 0, width);
+  const [bottom, top] = negativeUp ? [0, height] : [height, 0];
+  const y = scale(low - 0.12 * range, high + 0.12 * range, bottom, top);
+  const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+  pen.globalAlpha = 0.2;
+  for (const firing of shimmer ?? []) {
+    const mup = firing[row].subarray(start, stop);
+    const offset = mean(mup) - mean(shown) || 0;
+    curve(pen, mup.length, x, (i) => y(mup[i] - offset), colour);
+  }
+  pen.globalAlpha = 1;
+  curve(pen, shown.length, x, (i) => y(shown[i]), colour, 2);
+
+  const barUv = roundUp(range / 6);
+  const [right, foot] = [width - 2, height - 3];
+  const [barHeight, barWidth] = [Math.abs(y(barUv) - y(0)), x(2 * perMs)];
+  rule(pen, right, foot - barHeight, right, foot + 1, INK.dim);
+  rule(pen, right - barWidth, foot, right, foot, INK.dim);
+  label(pen, `${volts(barUv)}, 2 ms`, right - 4, foot - 7, { align: "right", size: 9 });
+}
+
+function drawIntervals(canvas, { times, colour }) {
+  const surface = begin(canvas);
+  if (!surface) return;
+  const { pen, width, height } = surface;
+  const counts = new Array(IDI_MOST_MS / IDI_BIN_MS).fill(0);
+  for (let i = 1; i < times.length; i++) {
+    const bin = Math.floor((1000 * (times[i] - times[i - 1])) / IDI_BIN_MS);
+    if (bin < counts.length) counts[bin] += 1;
+  }
+  const foot = height - 13;
+  const x = scale(0, IDI_MOST_MS, 3, width);
+  const y = scale(0, Math.max(4, ...counts), foot, 14);
+  pen.fillStyle = colour;
+  counts.forEach((n, bin) => pen.fillRect(x(bin * IDI_BIN_MS), y(n), x(IDI_BIN_MS) - x(0) - 0.6, foot - y(n)));
+  rule(pen, x(0), foot, width, foot, INK.axis);
+  for (const ms of [0, 100, 200]) label(pen, String(ms), x(ms), foot + 8, { align: "center", size: 9 });
+  label(pen, "IDI, ms", width, 6, { align: "right", size: 9 });
+}

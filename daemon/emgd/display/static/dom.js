@@ -1,0 +1,79 @@
+// Building pages. Text only ever becomes text nodes, so no name or label can turn into markup.
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.filter((child) => child != null));
+  return node;
+}
+
+// Leaves a node alone when nothing changed: screen readers would announce it again.
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export const isPressed = (button) => button.getAttribute("aria-pressed") === "true";
+export const setPressed = (button, on) => button.setAttribute("aria-pressed", String(on));
+
+export function onToggle(button, changed) {
+  button.addEventListener("click", () => {
+    setPressed(button, !isPressed(button));
+    changed(isPressed(button));
+  });
+}
+
+// `options` are [value, text] pairs. The choice is kept where it still exists.
+export function setOptions(select, options) {
+  const signature = JSON.stringify(options);
+  if (select.dataset.signature === signature) return;
+  select.dataset.signature = signature;
+  const chosen = select.value;
+  select.replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+  if (options.some(([value]) => String(value) === chosen)) select.value = chosen;
+}
+
+export function stepSelect(select, by) {
+  const index = select.selectedIndex + by;
+  if (index < 0 || index >= select.length) return;
+  select.selectedIndex = index;
+  select.dispatchEvent(new Event("change"));
+}
+
+let toastTimer;
+export function toast(text, failed = false) {
+  const node = $("toast");
+  node.textContent = text;
+  node.classList.toggle("failed", failed);
+  node.hidden = false;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (node.hidden = true), failed ? 8000 : 3000);
+}
+
+// Resolves to whether the user agreed. `field` is an input or a select to fill in, if there is one.
+export function ask(title, explanation, verb, field = null) {
+  if (field) field.ariaLabel = title;
+  const agree = element("button", { className: "primary" }, verb);
+  const cancel = element("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  const buttons = element("div", { className: "buttons" }, cancel, agree);
+  const form = element("form", {}, element("h2", {}, title), element("p", {}, explanation), field, buttons);
+  const dialog = element("dialog", {}, form);
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    dialog.close("yes");
+  };
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) =>
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      resolve(dialog.returnValue === "yes");
+    }),
+  );
+}
+
+export function download(name, type, text) {
+  const href = URL.createObjectURL(new Blob([text], { type }));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

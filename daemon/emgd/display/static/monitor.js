@@ -1,0 +1,220 @@
+// The monitor: one channel's trace, and the raster, rates and cards of its units.
+
+import { Cards } from "./cards.js";
+import { INK } from "./colours.js";
+import { $, ask, isPressed, onToggle, setOptions, setPressed, setText, stepSelect, toast } from "./dom.js";
+import { channelTitle, duration, volts } from "./format.js";
+import { bisect } from "./plot.js";
+import { residual } from "./residual.js";
+import { ofSamples, peak } from "./series.js";
+import { Speaker, wake } from "./sound.js";
+import { Tape } from "./tape.js";
+import { DIVISIONS, GAINS_UV, drawTrace, gainFor } from "./trace.js";
+import { drawRaster, drawRates, timeAt } from "./trains.js";
+import { request } from "./wire.js";
+
+const SWEEPS_MS = [2, 5, 10, 20, 50, 100, 200, 500]; // a division
+const SCROLL_FROM_MS = 100; // a faster trace cannot be read while it moves, so it comes a whole sweep at a time
+const TAPE_SAMPLES = 2 ** 21; // over 40 s at 50 kHz
+const SETTLE_S = 0.04; // the trace ends this far back, where every MUP has been decided
+const REACH_S = 0.02; // of a template from its firing
+const FEW_GROUPS = 8; // with more, sending every MUP is real work for the daemon, so the user must ask for it
+const CARDS_EVERY_MS = 400;
+
+export class Monitor {
+  channel = 1;
+  keys = [
+    ["Freeze, or run again", { " ": () => $("freeze").click() }],
+    ["Larger or smaller trace", { ArrowUp: () => this.#stepGain(-1), ArrowDown: () => this.#stepGain(1) }],
+    ["Faster or slower sweep", { "+": () => stepSelect($("sweep"), -1), "-": () => stepSelect($("sweep"), 1) }],
+    ["Freeze, and move back or on in time", { ArrowLeft: () => this.#pan(-1), ArrowRight: () => this.#pan(1) }],
+    ["Previous or next channel", { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) }],
+    ["Single out the next or previous unit, or none", {
+      U: () => this.#cards.focusNext(1),
+      "Shift+U": () => this.#cards.focusNext(-1),
+      Escape: () => this.#cards.focus(null),
+    }],
+    ["Residual", { R: () => $("residual").click() }],
+    ["Sound", { S: () => $("sound").click() }],
+    ["Negative up", { I: () => $("negative").click() }],
+  ];
+  #tape = new Tape(TAPE_SAMPLES);
+  #speaker = new Speaker();
+  #frozen = null; // the scene as it stood, with the sample `to` at which the trace ends
+  #autoGainUv = null;
+  #cardsAt = 0;
+  #cards;
+
+  constructor(store, changed) {
+    this.store = store;
+    this.changed = () => {
+      this.#cardsAt = 0;
+      changed();
+    };
+    const edit = (body) => request("control", body).then(() => toast("Sent to the daemon."), ({ message }) => toast(message, true));
+    this.#cards = new Cards($("cards"), ["rename", "merge", "split", "drop"], edit, this.changed);
+    setOptions($("gain"), [["", "Auto gain"], ...GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`])]);
+    setOptions($("sweep"), SWEEPS_MS.map((ms) => [ms, `${duration(ms)}/div`]));
+    $("sweep").value = 20;
+    $("channel").onchange = () => this.choose(Number($("channel").value));
+    for (const id of ["gain", "sweep", "span"]) $(id).onchange = this.changed;
+    for (const id of ["residual", "negative", "unassigned"]) onToggle($(id), this.changed);
+    onToggle($("sound"), wake);
+    onToggle($("freeze"), (on) => this.#freeze(on));
+    $("relearn").onclick = async () => {
+      const explanation = "Its units are forgotten and found anew, under new numbers. Use it after moving the needle.";
+      if (await ask("Relearn this channel?", explanation, "Relearn")) edit({ op: "relearn", group: this.#group });
+    };
+    for (const canvas of [$("raster"), $("rates")]) {
+      canvas.onclick = ({ offsetX }) => {
+        if (!this.store.status?.rate_hz) return;
+        if (!this.#frozen) this.#freeze(true);
+        this.#moveTo(timeAt(canvas, this.#span(this.#frozen), offsetX) * this.#frozen.rateHz + this.#length / 2);
+      };
+    }
+  }
+
+  get wish() {
+    return { topics: isPressed($("unassigned")) ? ["raw", "mup"] : ["raw"], channel: this.channel, group: this.#group };
+  }
+
+  get audible() {
+    return isPressed($("sound"));
+  }
+
+  get #group() {
+    return this.store.groupOf(this.channel);
+  }
+
+  get #gainUv() {
+    return Number($("gain").value) || this.#autoGainUv || 100;
+  }
+
+  get #length() {
+    return Math.round(($("sweep").value * DIVISIONS * (this.#frozen?.rateHz ?? this.store.status.rate_hz)) / 1000);
+  }
+
+  choose(channel) {
+    $("channel").value = this.channel = channel;
+    this.#tape = new Tape(TAPE_SAMPLES);
+    this.#autoGainUv = null;
+    this.#freeze(false);
+  }
+
+  receive(topic, event) {
+    const { status } = this.store;
+    if (topic === "status" && event.labels.length) {
+      setOptions($("channel"), event.labels.map((_, i) => [i + 1, channelTitle(event.labels, i + 1)]));
+      if (event.run !== this.run) {
+        if (!this.run) setPressed($("unassigned"), event.groups.length <= FEW_GROUPS);
+        this.run = event.run;
+        this.choose(Math.min(this.channel, event.labels.length));
+      }
+      this.#autoGainUv = this.#findGain();
+    } else if (topic === "raw" && event.channel === this.channel && status?.run === this.run && this.run) {
+      this.#tape.write(event.sample, event.samples);
+      if (this.#tape.end - this.#tape.start < status.rate_hz) this.#autoGainUv = this.#findGain();
+      if (this.audible) this.#speaker.play(this.#tape, event.sample, status.rate_hz, 4 * this.#gainUv);
+    }
+  }
+
+  // It turns down at once, but up only when the trace has become small, so that the scale seldom jumps.
+  #findGain() {
+    const { end } = this.#tape;
+    const peakUv = peak(ofSamples(0, this.#tape.read(end - Math.round(3 * this.store.status.rate_hz), end)));
+    if (!peakUv || this.#frozen) return this.#autoGainUv;
+    const fits = this.#autoGainUv >= gainFor(0.9 * peakUv) && this.#autoGainUv <= gainFor(1.5 * peakUv);
+    return fits ? this.#autoGainUv : gainFor(peakUv);
+  }
+
+  #stepGain(by) {
+    $("gain").value = GAINS_UV[GAINS_UV.indexOf(this.#gainUv) + by] ?? this.#gainUv;
+    this.changed();
+  }
+
+  #freeze(on) {
+    const scene = on && this.store.status?.rate_hz ? this.#scene() : null;
+    const { units, unassigned } = scene ?? {};
+    this.#frozen = scene && { ...scene, ...structuredClone({ units, unassigned }), tape: this.#tape.copy() };
+    setPressed($("freeze"), Boolean(scene));
+    $("frozen").hidden = !scene;
+    this.changed();
+  }
+
+  #pan(by) {
+    if (!this.#frozen) this.#freeze(true);
+    if (this.#frozen) this.#moveTo(this.#frozen.to + (by * this.#length) / 2);
+  }
+
+  #moveTo(sample) {
+    const { tape, rateHz } = this.#frozen;
+    const earliest = Math.max(tape.start, tape.end - $("span").value * rateHz) + this.#length;
+    this.#frozen.to = Math.round(Math.min(tape.end, Math.max(earliest, sample)));
+    this.changed();
+  }
+
+  #scene() {
+    const { status, now } = this.store;
+    const rateHz = status.rate_hz;
+    const settled = Math.round(this.#tape.end - SETTLE_S * rateHz);
+    // A new sweep at most five times a second: more would only flicker.
+    const pace = Math.max(this.#length, Math.round(rateHz / 5));
+    return {
+      rateHz,
+      now: Math.max(now, this.#tape.end / rateHz),
+      tape: this.#tape,
+      to: $("sweep").value >= SCROLL_FROM_MS ? settled : Math.floor(settled / pace) * pace,
+      row: status.groups[this.#group - 1]?.indexOf(this.channel) ?? 0,
+      units: this.store.unitsOf(this.#group),
+      unassigned: this.store.unassigned.get(this.#group) ?? [],
+    };
+  }
+
+  #span({ now, to, rateHz }) {
+    const shown = this.#frozen && [(to - this.#length) / rateHz, to / rateHz];
+    return { from: now - $("span").value, to: now, origin: now, shown };
+  }
+
+  draw() {
+    if (!this.store.status?.rate_hz) return;
+    const scene = this.#frozen ?? this.#scene();
+    const negativeUp = isPressed($("negative"));
+    const { focused } = this.#cards;
+    const units = scene.units.map((unit) => ({ ...unit, faint: focused !== null && unit.unit !== focused }));
+    const rows = units.map((unit) => ({ ...unit, text: String(unit.unit) }));
+    if (isPressed($("unassigned"))) rows.push({ unit: 0, text: "?", colour: INK.unassigned, times: scene.unassigned });
+
+    const asked = performance.now() - this.#cardsAt > CARDS_EVERY_MS;
+    if (asked || scene.to !== this.drawnTo) this.#drawTrace(scene, rows, negativeUp);
+    this.drawnTo = scene.to;
+    drawRaster($("raster"), this.#span(scene), rows);
+    drawRates($("rates"), this.#span(scene), units.map((unit) => ({ ...unit, times: unit.rateTimes })));
+    if (!asked) return;
+    this.#cardsAt = performance.now();
+    this.#cards.show(units, { ...scene, negativeUp });
+    const { decomposing, quality } = this.store.status;
+    const searching = "No units yet. They appear after a few seconds of gentle, steady contraction.";
+    setText($("no-units"), units.length ? "" : decomposing ? searching : "This source is not being decomposed.");
+    setText($("unit-count"), units.length ? String(units.length) : "");
+    const { noise_uv, rms_uv } = quality[this.channel - 1] ?? {};
+    setText($("quality"), rms_uv == null ? "" : `RMS ${volts(rms_uv)}  ·  noise ${volts(noise_uv)}`);
+  }
+
+  #drawTrace({ tape, to, rateHz, row }, rows, negativeUp) {
+    const from = to - this.#length;
+    const marks = [];
+    for (const { unit, colour, faint, times, certainties, template, center } of rows) {
+      for (let i = bisect(times, from / rateHz - REACH_S); times[i] < to / rateHz + REACH_S; i++) {
+        const sample = Math.round(times[i] * rateHz);
+        marks.push({ sample, unit, colour, faint, certainty: certainties?.[i], template: template?.[row], center });
+      }
+    }
+    marks.sort((a, b) => a.sample - b.sample);
+    // What came before this page listened is not lost, so it is not drawn as lost.
+    const first = Math.min(to, Math.max(from, tape.start));
+    const samples = tape.read(first, to);
+    const left = isPressed($("residual")) && residual(first, samples, marks.filter(({ template }) => template));
+    const signal = ofSamples(first, samples);
+    drawTrace($("trace"), { from, to, rateHz, gainUv: this.#gainUv, negativeUp, marks, signal, residual: left && ofSamples(first, left) });
+  }
+}

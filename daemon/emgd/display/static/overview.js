@@ -1,0 +1,94 @@
+// Every channel at a glance: a tile each, with its trace, its units' firings and its alarms.
+
+import { INK } from "./colours.js";
+import { $, element, setText } from "./dom.js";
+import { channelTitle, count, volts } from "./format.js";
+import { begin, bisect, label, roundUp, scale } from "./plot.js";
+import { baseline, drawSeries, peak } from "./series.js";
+import { Tape } from "./tape.js";
+
+const SPAN_S = 2;
+const EVERY_MS = 100;
+const RASTER_SHARE = 0.36; // of a tile's height
+
+export class Overview {
+  wish = { topics: ["signal"] };
+  keys = [];
+  #tiles = [];
+  #binSamples = 1;
+  #drawnAt = 0;
+
+  // `open(channel)` shows a channel in the monitor.
+  constructor(store, open) {
+    Object.assign(this, { store, open });
+  }
+
+  receive(topic, event) {
+    if (topic === "status" && event.labels.length && event.run !== this.run) {
+      this.run = event.run;
+      this.#build(event.labels);
+    } else if (topic === "signal" && event.run === this.run) {
+      this.#binSamples = event.bin_samples;
+      const first = Math.round(event.sample / event.bin_samples);
+      const capacity = Math.ceil((1.5 * SPAN_S * event.rate_hz) / event.bin_samples);
+      this.#tiles.forEach((tile, index) => {
+        for (const side of ["low", "high"]) {
+          (tile[side] ??= new Tape(capacity)).write(first, event[side].map((bin) => bin[index]));
+        }
+      });
+    }
+  }
+
+  #build(labels) {
+    this.#tiles = labels.map((_, index) => {
+      const tile = { channel: index + 1, note: element("span", { className: "note" }), canvas: element("canvas") };
+      const name = element("span", { className: "name" }, channelTitle(labels, tile.channel));
+      const head = element("span", { className: "head" }, name, tile.note);
+      tile.root = element("button", { className: "tile", onclick: () => this.open(tile.channel) }, head, tile.canvas);
+      return tile;
+    });
+    $("tiles").style.setProperty("--columns", Math.min(8, Math.ceil(Math.sqrt(labels.length / 2))));
+    $("tiles").replaceChildren(...this.#tiles.map(({ root }) => root));
+  }
+
+  draw() {
+    const { status, alarms } = this.store;
+    if (!status?.rate_hz || performance.now() - this.#drawnAt < EVERY_MS) return;
+    this.#drawnAt = performance.now();
+    for (const tile of this.#tiles) {
+      const group = this.store.groupOf(tile.channel);
+      const units = this.store.unitsOf(group);
+      const alarm = [...alarms.values()].find(({ channel, group: of }) => (channel ? channel === tile.channel : of === group));
+      tile.root.classList.toggle("alarmed", Boolean(alarm));
+      tile.root.title = alarm?.message ?? "";
+      setText(tile.note, alarm ? `⚠ ${alarm.kind.replaceAll("_", " ")}` : count(units.length, "unit"));
+      if (tile.low) this.#drawTile(tile, units, status.rate_hz);
+    }
+  }
+
+  #drawTile(tile, units, rateHz) {
+    const surface = begin(tile.canvas);
+    if (!surface) return;
+    const { pen, width, height } = surface;
+    const step = this.#binSamples;
+    const stop = tile.low.end;
+    const start = stop - Math.round((SPAN_S * rateHz) / step);
+    const series = { first: start * step, step, low: tile.low.read(start, stop), high: tile.high.read(start, stop) };
+    const peakUv = Math.max(10, peak(series));
+    if (!(peakUv <= 1.1 * tile.fullUv && peakUv > tile.fullUv / 3.5)) tile.fullUv = roundUp(peakUv);
+    const zero = baseline(series);
+    const floor = height * (1 - RASTER_SHARE);
+    const x = scale(start * step, stop * step, 0, width);
+    drawSeries(pen, series, start * step, stop * step, x, scale(zero - tile.fullUv, zero + tile.fullUv, floor, 0), INK.trace);
+    const pitch = Math.min(12, (height - floor - 2) / units.length);
+    units.forEach(({ times, colour }, row) => {
+      pen.fillStyle = colour;
+      for (let i = bisect(times, (start * step) / rateHz); i < times.length; i++) {
+        pen.fillRect(Math.round(x(times[i] * rateHz)), floor + 2 + row * pitch, 2, Math.max(1, pitch - 1));
+      }
+    });
+    const text = `±${volts(tile.fullUv)}`;
+    pen.clearRect(0, 0, 6.5 * text.length, 12);
+    label(pen, text, 0, 6, { size: 10 });
+  }
+}

@@ -1,0 +1,147 @@
+// What the page knows of the daemon: its status, its units, and their recent firings and rates.
+
+import { Colours } from "./colours.js";
+import { bisect } from "./plot.js";
+
+const KEEP_S = 40;
+
+const alarmKey = ({ kind, channel, group, unit }) => JSON.stringify([kind, channel, group, unit]);
+
+export class Store {
+  endpoint = "";
+  heardAt = -Infinity; // when the daemon last sent anything
+  advancedAt = -Infinity; // when it last had new samples
+
+  constructor() {
+    this.#clear();
+  }
+
+  #clear() {
+    this.status = null;
+    this.now = 0; // the newest moment heard of, in the source's seconds
+    this.units = new Map();
+    this.alarms = new Map();
+    this.trains = new Map(); // by unit: {times, certainties, rateTimes, rates}
+    this.unassigned = new Map(); // by group: times
+    this.colours = new Colours();
+  }
+
+  groupOf(channel) {
+    return (this.status?.groups.findIndex((group) => group.includes(channel)) ?? -1) + 1;
+  }
+
+  // A group's units, or all, each with its train.
+  unitsOf(group = null) {
+    return [...this.units.values()]
+      .filter((unit) => group === null || unit.group === group)
+      .sort((a, b) => a.unit - b.unit)
+      .map((unit) => {
+        const train = this.#train(unit.unit);
+        return { ...unit, ...train, rate_hz: train.rates.at(-1) };
+      });
+  }
+
+  apply(topic, event) {
+    if (topic === "snapshot") {
+      this.endpoint = event.endpoint;
+      this.units.clear();
+      return;
+    }
+    this.heardAt = performance.now();
+    if (event.run && event.run !== this.run) {
+      this.run = event.run;
+      this.#clear();
+    }
+    if (topic === "status") this.#status(event);
+    else if (topic === "unit") this.#unit(event);
+    else if (topic === "firing") this.#add(...event.slice(1));
+    else if (topic === "mup") this.#addUnassigned(...event);
+    else if (topic === "revision") this.#revise(event);
+    else if (topic === "rate") this.#rates(event);
+    else if (topic === "alarm") event.active ? this.alarms.set(alarmKey(event), event) : this.alarms.delete(alarmKey(event));
+    else if ((topic === "raw" || topic === "signal") && this.status) this.#advance(event.sample / this.status.rate_hz);
+  }
+
+  #advance(time) {
+    if (!(time > this.now)) return;
+    this.now = time;
+    this.advancedAt = performance.now();
+  }
+
+  #status(status) {
+    this.status = status;
+    this.alarms = new Map(status.alarms.map((alarm) => [alarmKey(alarm), alarm]));
+    if (status.rate_hz) this.#advance(status.sample / status.rate_hz);
+    const forget = (times, ...others) => {
+      const old = bisect(times, this.now - KEEP_S);
+      for (const values of [times, ...others]) values.splice(0, old);
+    };
+    for (const [id, train] of this.trains) {
+      forget(train.times, train.certainties);
+      forget(train.rateTimes, train.rates);
+      if (!this.units.has(id) && !train.times.length) this.trains.delete(id);
+    }
+    for (const times of this.unassigned.values()) forget(times);
+  }
+
+  #unit(unit) {
+    if (unit.change !== "merged" && unit.change !== "dropped") {
+      this.units.set(unit.unit, { ...unit, colour: this.colours.of(unit.unit, unit.group) });
+      return;
+    }
+    const { times, certainties } = this.#train(unit.unit);
+    if (unit.change === "merged") times.forEach((time, i) => this.#add(unit.other, time, certainties[i]));
+    this.units.delete(unit.unit);
+    this.trains.delete(unit.unit);
+    this.colours.release(unit.unit);
+  }
+
+  #train(unit) {
+    if (!this.trains.has(unit)) this.trains.set(unit, { times: [], certainties: [], rateTimes: [], rates: [] });
+    return this.trains.get(unit);
+  }
+
+  #add(unit, time, certainty) {
+    const { times, certainties } = this.#train(unit);
+    const index = bisect(times, time);
+    times.splice(index, 0, time);
+    certainties.splice(index, 0, certainty);
+  }
+
+  #addUnassigned(group, time) {
+    if (!this.unassigned.has(group)) this.unassigned.set(group, []);
+    const times = this.unassigned.get(group);
+    times.splice(bisect(times, time), 0, time);
+  }
+
+  #revise({ group, old_unit, old_sample, unit, time_s, certainty }) {
+    const rateHz = this.status?.rate_hz;
+    const remove = (time, withinS, times, ...others) => {
+      const index = bisect(times, time - withinS);
+      if (times[index] <= time + withinS) for (const values of [times, ...others]) values.splice(index, 1);
+    };
+    if (old_unit) {
+      const { times, certainties } = this.#train(old_unit);
+      remove(old_sample / rateHz, 0.5 / rateHz, times, certainties);
+    } else {
+      // An unassigned MUP was timed without a template, so only roughly.
+      remove(time_s, 0.001, this.unassigned.get(group) ?? []);
+    }
+    if (unit) this.#add(unit, time_s, certainty);
+  }
+
+  #rates({ time_s, units }) {
+    this.#advance(time_s);
+    const given = new Map(units.map(({ unit, rate_hz }) => [unit, rate_hz]));
+    for (const id of this.units.keys()) {
+      const { rateTimes, rates } = this.#train(id);
+      if (time_s - rateTimes.at(-1) > 1) {
+        // Nothing is known of a gap, so no line is drawn across it.
+        rateTimes.push(time_s);
+        rates.push(NaN);
+      }
+      rateTimes.push(time_s);
+      rates.push(given.get(id) ?? 0);
+    }
+  }
+}

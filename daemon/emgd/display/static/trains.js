@@ -1,0 +1,82 @@
+// Firings against time: the raster, and the rates.
+
+import { INK } from "./colours.js";
+import { begin, bisect, clipped, curve, label, rule, scale, ticks } from "./plot.js";
+
+const MARGIN = { left: 44, right: 12, top: 6, bottom: 20 };
+
+export const timeAt = (canvas, { from, to }, offsetX) =>
+  scale(MARGIN.left, canvas.clientWidth - MARGIN.right, from, to)(offsetX);
+
+// A span is {from, to} in seconds, with the `origin` at which its axis reads zero, and the `shown`
+// [from, to] that the trace covers, if that is to be marked.
+function frame(canvas, { from, to, origin = 0, shown }) {
+  const surface = begin(canvas);
+  if (!surface) return null;
+  const { pen, width, height } = surface;
+  const box = { left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+  const x = scale(from, to, box.left, box.right);
+  const { values, digits } = ticks(from - origin, to - origin, width / 70);
+  for (const value of values) {
+    const at = x(value + origin);
+    rule(pen, at, box.top, at, box.bottom);
+    const text = `${value.toFixed(digits).replace("-", "−")} s`;
+    label(pen, text, Math.min(at, width - 4 * text.length), box.bottom + 11, { align: "center" });
+  }
+  const inside = (draw) => clipped(pen, box.left, 0, box.right - box.left + 1, box.bottom + 1, draw);
+  if (shown) {
+    pen.fillStyle = "#ffffff26";
+    inside(() => pen.fillRect(x(shown[0]), box.top, Math.max(2, x(shown[1]) - x(shown[0])), box.bottom - box.top));
+  }
+  return { pen, box, x, inside };
+}
+
+// `rows` are {text, colour, times, faint}.
+export function drawRaster(canvas, span, rows) {
+  const axes = frame(canvas, span);
+  if (!axes) return;
+  const { pen, box, x } = axes;
+  const pitch = Math.min(26, (box.bottom - box.top) / rows.length);
+  rows.forEach(({ text, colour, times, faint }, index) => {
+    const middle = box.top + (index + 0.5) * pitch;
+    pen.globalAlpha = faint ? 0.3 : 1;
+    label(pen, text, box.left - 8, middle, { colour, align: "right", bold: true, size: Math.min(12, pitch + 1) });
+    let last = -1;
+    for (let i = bisect(times, span.from); times[i] <= span.to; i++) {
+      const at = Math.round(x(times[i]) * 2) / 2;
+      if (at !== last) pen.fillRect(at, middle - 0.36 * pitch, 1.3, 0.72 * pitch);
+      last = at;
+    }
+  });
+  pen.globalAlpha = 1;
+}
+
+// `lines` are {colour, times, rates, faint, dots}. A NaN rate breaks a line.
+export function drawRates(canvas, span, lines) {
+  const axes = frame(canvas, span);
+  if (!axes) return;
+  const { pen, box, x, inside } = axes;
+  const visible = lines.map((line) => {
+    const start = Math.max(0, bisect(line.times, span.from) - 1);
+    const stop = bisect(line.times, span.to) + 1;
+    return { ...line, times: line.times.slice(start, stop), rates: line.rates.slice(start, stop) };
+  });
+  // A doublet's instantaneous rate is hundreds a second: it is pinned to the top, and sets no scale.
+  const rates = visible.flatMap((line) => line.rates).filter(Number.isFinite).sort((a, b) => a - b);
+  const most = 5 * Math.ceil(Math.max(15, 1.15 * (rates[Math.floor(0.98 * rates.length)] ?? 0)) / 5);
+  const y = scale(0, most, box.bottom, box.top + 3);
+  for (const value of ticks(0, most, (box.bottom - box.top) / 20).values) {
+    rule(pen, box.left, y(value), box.right, y(value));
+    label(pen, String(value), box.left - 8, y(value), { align: "right" });
+  }
+  inside(() => {
+    for (const { colour, times, rates, faint, dots } of visible) {
+      const [across, up] = [(i) => x(times[i]), (i) => y(Math.min(rates[i], most))];
+      pen.globalAlpha = (faint ? 0.2 : 1) * (dots ? 0.5 : 1);
+      curve(pen, times.length, across, up, colour, dots ? 1 : 1.8);
+      pen.globalAlpha = faint ? 0.2 : 1;
+      pen.fillStyle = colour;
+      if (dots) for (let i = 0; i < times.length; i++) pen.fillRect(across(i) - 1.5, up(i) - 1.5, 3, 3);
+    }
+  });
+}

@@ -1,0 +1,80 @@
+// A biofeedback trial: the target over time, and how long the rates stayed within it.
+
+const STEPS = [1 / 3, 2 / 3, 1, 2 / 3, 1 / 3];
+const LOWEST = 0.6; // a ramp or steps span from this share of the target to all of it: units do not fire slowly
+const LONGEST_INTERVAL_S = 0.5; // between two rates; anything longer is a gap, which counts for nothing
+
+// `plan` is {shape, targetHz, bandHz, durationS}.
+export function targetAt({ shape, targetHz, durationS }, time) {
+  const share = Math.max(0, Math.min(1, time / durationS));
+  const step = STEPS[Math.min(STEPS.length - 1, Math.floor(share * STEPS.length))];
+  const height = { steady: 1, ramp: 1 - Math.abs(2 * share - 1), steps: (3 * step - 1) / 2 }[shape];
+  return targetHz * (LOWEST + (1 - LOWEST) * height);
+}
+
+export class Trial {
+  times = []; // from the start; negative during the countdown
+  measuredS = 0;
+  allInsideS = 0;
+  joinedS = 0;
+
+  // `tracks` are {unit, title, colour}, and `start` is in the source's seconds.
+  constructor(plan, tracks, start) {
+    Object.assign(this, { plan, start, started: new Date() });
+    this.tracks = tracks.map((track) => ({ ...track, rates: [], insideS: 0, sum: 0 }));
+  }
+
+  get elapsed() {
+    return this.times.at(-1) ?? -Infinity;
+  }
+
+  // One rate a track, and whether other units have joined in.
+  add(sourceTime, rates, joined) {
+    const { durationS, bandHz } = this.plan;
+    const time = sourceTime - this.start;
+    const gap = time - this.elapsed > LONGEST_INTERVAL_S;
+    const weight = gap ? 0 : Math.max(0, Math.min(time, durationS) - Math.max(this.elapsed, 0));
+    const inside = rates.map((rate) => Math.abs(rate - targetAt(this.plan, time)) <= bandHz);
+    this.measuredS += weight;
+    if (inside.every(Boolean)) this.allInsideS += weight;
+    if (joined) this.joinedS += weight;
+    this.tracks.forEach((track, i) => {
+      track.rates.push(gap ? NaN : rates[i]);
+      track.sum += weight * rates[i];
+      if (inside[i]) track.insideS += weight;
+    });
+    this.times.push(time);
+  }
+
+  // One row a track, and with two a third for both at once.
+  summary() {
+    const { shape, targetHz, bandHz, durationS } = this.plan;
+    const round = (value) => (Number.isFinite(value) ? Number(value.toFixed(2)) : null);
+    const row = ({ unit = null, title, insideS, sum }) => ({
+      version: 1,
+      started: this.started.toISOString(),
+      unit,
+      name: title,
+      shape,
+      target_hz: targetHz,
+      band_hz: bandHz,
+      planned_s: durationS,
+      measured_s: round(this.measuredS),
+      in_target_s: round(insideS),
+      in_target_percent: round((100 * insideS) / this.measuredS),
+      mean_rate_hz: round(sum / this.measuredS),
+      others_joined_s: round(this.joinedS),
+    });
+    const both = this.tracks.length > 1 ? [{ title: "Both at once", insideS: this.allInsideS }] : [];
+    return [...this.tracks, ...both].map(row);
+  }
+
+  curves() {
+    const digits = (value) => Number(value.toFixed(3));
+    return {
+      time_s: this.times.map(digits),
+      target_hz: this.times.map((time) => digits(targetAt(this.plan, time))),
+      rates_hz: this.tracks.map(({ rates }) => rates.map(digits)),
+    };
+  }
+}

@@ -1,0 +1,71 @@
+"""A real `emgd display` or `emgd demo`, and a real Chromium to look at it."""
+
+import contextlib
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+from support.daemon import PATIENCE_S, eventually
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@contextlib.contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET, timeout=1000 * PATIENCE_S)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+class Display:
+    """Runs `emgd ARGUMENTS`, and waits for the address that it prints."""
+
+    def __init__(self, *arguments):
+        self.command = ["emgd", *map(str, arguments)]
+
+    def __enter__(self):
+        self._folder = tempfile.TemporaryDirectory()
+        self._log = Path(self._folder.name, "log")
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
+        eventually(lambda: "Ctrl-C" in self.log or self.process.poll() is not None)
+        found = re.search(r"http://\S+:(\d+)/\S*", self.log)
+        assert found, self.log
+        self.address, self.port = found[0], int(found[1])
+        return self
+
+    def __exit__(self, *_):
+        try:
+            self.stop()
+            assert "Traceback" not in self.log, self.log
+        finally:
+            self._folder.cleanup()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def stop(self, number=signal.SIGTERM):
+        """Return its exit status."""
+        self.process.send_signal(number)
+        try:
+            return self.process.wait(PATIENCE_S)
+        finally:
+            self.process.kill()
+            self.process.wait()
