@@ -36,12 +36,21 @@ def cache_folder(package: Path) -> Path | None:
     return folder
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function on first use. It runs without the GIL, and calls kernels of its own package only."""
+def compile_on_first_use(function: Function, **options: Any) -> Function:
     folder = cache_folder(Path(inspect.getfile(function)).parent)
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        compiler = numba.njit(cache=folder is not None, nogil=True, fastmath=FAST_MATH, error_model="numpy")
-        return cast(Function, compiler(function))
+        options |= {"cache": folder is not None, "nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
+        return cast(Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function. It runs without the GIL, and calls kernels of its own package only."""
+    return compile_on_first_use(function)
+
+
+def hot(function: Function) -> Function:
+    """Compile a kernel that cannot allocate, and so need not count references to the views that it takes."""
+    return compile_on_first_use(function, _nrt=False, no_cfunc_wrapper=True)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from emgd_dsp.arrays import Array
+
 MUP = np.dtype(
     [
         ("sample", np.int64),  # the steepest point, on the source's counter
@@ -25,3 +27,16 @@ REVISION = np.dtype(
     ],
     align=True,
 )
+
+
+def apply_revisions(mups: Array, revisions: Array) -> Array:
+    """Return the MUPs as they stand after the revisions, in time order. A withdrawn firing stays, unassigned."""
+    rows = np.concatenate([mups, np.zeros(len(revisions), MUP)])
+    place = {name: i for i, name in enumerate(mups[["group", "sample", "unit"]].tolist())}
+    count = len(mups)
+    for old_sample, sample, group, old_unit, unit, certainty in revisions.tolist():
+        i = place.pop((group, old_sample, old_unit), count)
+        count += i == count
+        rows[i] = sample, group, unit, certainty, rows["superimposed"][i]
+        place[group, sample, unit] = i
+    return rows[np.argsort(rows["sample"][:count], kind="stable")]

@@ -1,0 +1,97 @@
+"""Decomposing a recording: with all of it in view, or just as the daemon would have."""
+
+import dataclasses
+import itertools
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgd_dsp.arrays import F32, Array, Read
+from emgd_dsp.bank import Bank, Unit
+from emgd_dsp.learn.keeper import Keeper
+from emgd_dsp.learn.learner import Learner, Update
+from emgd_dsp.learn.offline import decompose_group
+from emgd_dsp.live.decomposer import Decomposer, check_stream
+from emgd_dsp.records import MUP, REVISION
+from emgd_dsp.settings import DecompositionSettings
+
+Groups = Sequence[Sequence[int]]
+
+TURN_S = 0.1  # live, the learner has its turn at these steps of the signal's time
+ADOPTION_TURNS = 3  # and a bank takes effect this many steps later, which is later than in the daemon
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    mups: Array  # of MUP, in time order; live, as first published
+    revisions: Array  # of REVISION, in the order of publication
+    banks: tuple[Bank, ...]  # for each group, every unit that was published
+
+
+def decompose(
+    read: Read,
+    length: int,
+    rate_hz: float,
+    groups: Groups,
+    settings: DecompositionSettings,
+    *,
+    live: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Decomposition:
+    """Decompose `length` samples. Only a few seconds of them are in memory at a time."""
+    check_stream(rate_hz, sum(map(len, groups)))
+    mups, revisions, banks = (replay if live else offline)(read, length, rate_hz, groups, settings, progress or (lambda _: None))
+    every = np.concatenate([np.zeros(0, MUP), *mups], dtype=MUP)
+    revised = np.concatenate([np.zeros(0, REVISION), *revisions], dtype=REVISION)
+    return Decomposition(every[np.lexsort((every["group"], every["sample"]))], revised, tuple(banks))
+
+
+def offline(
+    read: Read, length: int, rate_hz: float, groups: Groups, settings: DecompositionSettings, progress: Callable[[float], None]
+) -> tuple[list[Array], list[Array], list[Bank]]:
+    ids, mups, banks = itertools.count(1), [], []
+    for g, channels in enumerate(groups):
+        keeper = Keeper(g, len(channels), rate_hz, settings.method, ids.__next__)
+
+        def advance(share: float, done: int = g) -> None:
+            progress((done + share) / len(groups))
+
+        found, bank = decompose_group(read, length, channels, keeper, settings, advance)
+        mups.append(found)
+        banks.append(bank)
+    return mups, [], banks
+
+
+def whole_runs(samples: F32) -> list[tuple[int, int]]:
+    """The spans of a block in which no sample is lost."""
+    edges = np.flatnonzero(np.diff(np.isfinite(samples).all(1), prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def replay(
+    read: Read, length: int, rate_hz: float, groups: Groups, settings: DecompositionSettings, progress: Callable[[float], None]
+) -> tuple[list[Array], list[Array], list[Bank]]:
+    channels = range(1 + max(map(max, groups)))
+    decomposer, learner = Decomposer(rate_hz, len(channels), groups, settings), Learner(rate_hz, groups, settings)
+    banks = [Keeper(g, len(group), rate_hz, settings.method, int).bank() for g, group in enumerate(groups)]
+    units: list[dict[int, Unit]] = [{} for _ in groups]
+    waiting: deque[list[Update]] = deque([[]] * ADOPTION_TURNS)
+    mups, revisions, turn = [], [], round(TURN_S * rate_hz)
+    for first in range(0, length, turn):
+        samples = read(first, min(length, first + turn), channels)
+        for start, stop in whole_runs(samples):
+            mups.append(decomposer.process(first + start, samples[start:stop]))
+            learner.observe(mups[-1])
+        waiting.append([])
+        while update := learner.step(read, first + len(samples)):
+            waiting[-1].append(update)
+        for update in waiting.popleft():
+            revisions.append(update.revisions)
+            if update.bank and update.packed:
+                decomposer.adopt(update.packed)
+                banks[update.group] = update.bank
+                units[update.group] |= {unit.id: unit for unit in update.bank.units if unit.published}
+        progress((first + len(samples)) / length)
+    return mups, revisions, [dataclasses.replace(bank, units=tuple(own[i] for i in sorted(own))) for bank, own in zip(banks, units, strict=True)]
