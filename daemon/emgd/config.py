@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import msgspec
 
@@ -112,13 +112,17 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _check(table: dict[str, Any], kind: Any, prefix: str) -> None:
-    """Refuse what msgspec would pass over in silence: unknown keys, and numbers that are not finite."""
+    """Refuse what msgspec would pass over in silence, or would refuse without naming the choices."""
     hints = get_type_hints(kind)
     for key, value in table.items():
         if key not in hints:
             raise EmgdError(f"there is no key {prefix + key!r}. {_advice(key, prefix)}")
         if isinstance(value, float) and not math.isfinite(value):
             raise EmgdError(f"{prefix + key} is {value}. Give a number")
+        if get_origin(hints[key]) is Literal and value not in (choices := get_args(hints[key])):
+            raise EmgdError(
+                f"{prefix + key} cannot be {value!r}. Choose from: {', '.join(map(str, choices))}"
+            )
         for inner in _tables(hints[key]):
             for item in value if isinstance(value, list) else [value]:
                 if isinstance(item, dict):

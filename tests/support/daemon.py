@@ -48,8 +48,7 @@ class Daemon:
         return self
 
     def __exit__(self, *_):
-        for client in self._clients:
-            client.close()
+        self.close_clients()
         try:
             self.stop()
         finally:
@@ -71,6 +70,10 @@ class Daemon:
         options.setdefault("timeout_s", PATIENCE_S)
         self._clients.append(Client(self.publish, self.control, topics=topics, **options))
         return self._clients[-1]
+
+    def close_clients(self):
+        while self._clients:
+            self._clients.pop().close()
 
     def wait_running(self):
         """Return the first status that says so."""

@@ -20,7 +20,7 @@ READ_BYTES = 1 << 17  # at a time, so that a large message costs the hot loop se
 MOST_UNSENT_BYTES = 4 << 20  # half a minute of the MUPs of 64 busy channels
 NICENESS = 10
 SILENT_S = 60.0  # a child that has started and then says nothing for this long has hung
-RESTART_S = (0.2, 30.0)  # the wait before a restart doubles from the first to the second
+RESTART_S = (0.2, 5.0)  # the wait before a restart doubles from the first to the second
 STEADY_S = 60.0  # and begins anew after a child has lived this long
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Child:
     """Runs a module at low priority, and again if it dies or hangs."""
 
     def __init__(self, module: str) -> None:
-        self.restarts = 0
+        self.restarts = 0  # counted at the death, so that the alarm need not wait
         self._module = module
         self._wait_s = RESTART_S[0]
         self._restart_at: float | None = None
@@ -123,7 +123,6 @@ class Child:
             self._restart_at = now + RESTART_S[1]
             return False
         self._restart_at = None
-        self.restarts += 1
         return True
 
     def close(self) -> None:
@@ -166,6 +165,7 @@ class Child:
 
     def _bury(self, now: float, fate: str) -> None:
         self._stop()
+        self.restarts += 1
         if now - self._born_at > STEADY_S:
             self._wait_s = RESTART_S[0]
         log.warning("The %s %s, and is restarted in %g s.", self._name, fate, self._wait_s)

@@ -282,8 +282,9 @@ class Daemon:
         if self.learner and self.learner.tend(now):
             self.warm_up.learner_tried.set()
             self._start_learner(restarted=True)
-        if self._monitor.tend(now):
+        if not self._monitor.alive:
             self._conditions.go_blind(self.sample)
+        if self._monitor.tend(now):
             self._start_monitor()
         if self._feed.running != self._running:
             self._running = self._feed.running

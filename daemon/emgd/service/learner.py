@@ -6,8 +6,6 @@ import time
 from typing import Any
 
 import numpy as np
-from emgd_dsp.learn.learner import Learner, Update
-from emgd_dsp.warm import warm_up
 
 from emgd import bank_file, events, protocol
 from emgd.errors import EmgdError
@@ -18,7 +16,9 @@ from emgd_drivers.ring import Ring
 from emgd_dsp.arrays import F32
 from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.errors import DataError
+from emgd_dsp.learn.learner import Learner, Update
 from emgd_dsp.records import MUP
+from emgd_dsp.warm import warm_up
 
 STATE_S = 1.0
 SAVE_S = 10.0

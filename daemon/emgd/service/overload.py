@@ -21,19 +21,19 @@ class Overload:
         self.skipping = False
         self._at: float | None = None
         self._worst_s = 0.0
-        self._calm_at = self._changed_at = self._lagged_at = 0.0
+        self._behind_since = self._changed_at = self._lagged_at = 0.0
 
     def took(self, signal_s: float, now: float) -> None:
         """Count a block, and any gap before it."""
         lag_s = 0.0 if self._at is None else self.lag_s + now - self._at - signal_s
         self._at = now
         if lag_s > CAUGHT_UP_S:
-            self.lag_s = lag_s
-            self._lagged_at = now
+            if self.lag_s <= CAUGHT_UP_S:
+                self._behind_since = now
+            self.lag_s, self._lagged_at = lag_s, now
             self.skipping |= lag_s > SKIP_S
         else:
             self.lag_s = lag_s if lag_s > 0 else 0.0
-            self._calm_at = now
             self.skipping = False
         if lag_s > self._worst_s:
             self._worst_s = lag_s
@@ -41,11 +41,11 @@ class Overload:
     def drained(self, now: float) -> None:
         """The source has nothing waiting."""
         self.lag_s, self.skipping = 0.0, False
-        self._at = self._calm_at = now
+        self._at = now
 
     def adjust(self, now: float) -> None:
         """Move at most one level."""
-        lasting = now - max(self._calm_at, self._changed_at) > LASTING_S
+        lasting = now - max(self._behind_since, self._changed_at) > LASTING_S
         if self.level < len(SHED_S) and lasting and self.lag_s > SHED_S[self.level]:
             self.level, self._changed_at = self.level + 1, now
         elif self.level and now - max(self._lagged_at, self._changed_at) > CALM_S:
