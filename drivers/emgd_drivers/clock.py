@@ -82,8 +82,11 @@ class SampleClock:
         if abs(off_s) < STRAY_S:
             self._strays.clear()
             self._marks.append(mark)
-        elif off_s > 0 and not idle:
-            return  # the reader is behind: that is lag, and must not be absorbed as a slow clock
+        elif not idle:
+            # The reader is falling behind or catching up. That is lag, and says nothing of the source's pace.
+            if off_s < 0:
+                self.restart(*mark)
+            return
         else:
             self._strays.append(mark)
             if len(self._strays) < STRAYS:

@@ -35,6 +35,7 @@ class Feed:
         self.running = False  # whether samples are arriving
         self.lost_samples = 0
         self._source = source
+        self._always_valid = getattr(source, "always_valid", False)  # spares a pass over each block
         self._now = now
         self._notices = Notices(now)
         self._clock = SampleClock(1.0)
@@ -69,7 +70,8 @@ class Feed:
     def read(self, timeout_s: float) -> Block | None:
         """The next block, or None. The call that sets `info` returns None, to leave room for setting up.
 
-        Raises SourceError only until `info` is set, and EOFError at the end of a recording.
+        Raises SourceError until `info` is set. After that, a device that fails is waited for;
+        a recording raises SourceError if it cannot be read on, and EOFError at its end.
         """
         if self._pending:
             return self._pending.popleft()
@@ -80,6 +82,8 @@ class Feed:
         try:
             block = self._source.read(timeout_s)
         except (SourceError, OSError) as error:
+            if self.info and not self.info.live:
+                raise SourceError(str(error)) from error
             self._disconnect("source_gone", str(error))
             return None
         except EOFError:
@@ -164,7 +168,7 @@ class Feed:
             self._clock.restart(self._position, now)
         if self._clock.observe(self._position, now, waited_s):
             self._health.check(self.info, self._clock, samples)
-        if np.abs(samples).max() < MAX_UV:  # false for NaN too
+        if self._always_valid or np.abs(samples).max() < MAX_UV:  # false for NaN too
             return Block(first, samples)
         self._cut_out_invalid(first, samples)
         return self._pending.popleft() if self._pending else None
@@ -188,8 +192,8 @@ class Feed:
             step = max(1, away)
             self._notices.flash(
                 "counter_restart",
-                f"{self.info.name} started counting afresh, so the gap of {step / rate_hz:.3f} s is estimated "
-                "from the host's clock. If it was not restarted on purpose, check its power supply.",
+                f"{self.info.name} started counting afresh, so the gap of {step / rate_hz:.3f} s is "
+                "estimated from the host's clock. If nobody restarted it, check its power supply.",
             )
         self._position += step
         self._lose(step)

@@ -38,7 +38,7 @@ class Health:
             return
         self._notices.start(
             "wrong_rate",
-            f"{info.name} should send {info.rate_hz:g} samples a second, but about {float(f'{true_hz:.3g}'):g} "
+            f"{info.name} should send {info.rate_hz:g} samples a second, but about {true_hz:.0f} "
             "arrive, so times and firing rates are wrong. If that is its real rate, give it with --rate; "
             "if not, the link is too slow: send fewer channels.",
         )

@@ -75,7 +75,8 @@ class LslSource:
         self._inlet: Any = None
         self._search_began = 0.0
         self._found_at: float | None = None
-        self._source_id: str | None = None  # of the first connection
+        self._source_id: str | None = None  # of the last connection
+        self._hostname: str | None = None
         self._gains: NDArray[np.float32] | None = None
         self._blocks: deque[Block] = deque()  # from one pull
 
@@ -105,7 +106,7 @@ class LslSource:
                 f"{name} is announced, but takes no connection. Check that its program is running, "
                 "and that no firewall blocks TCP ports 16572-16604."
             ) from error
-        self._source_id = stream.source_id()
+        self._source_id, self._hostname = stream.source_id(), stream.hostname()
         self._counter = StampCounter(name, rate_hz, self.notices)
         self._set_gains(name, units)
         return StreamInfo(name, rate_hz, labels)
@@ -134,8 +135,10 @@ class LslSource:
         """The one stream that is meant, or None while it is too early to say."""
         now = time.monotonic()
         named = [stream for stream in streams if _answers_to(stream, self._address)]
-        if self._source_id:
-            named = [stream for stream in named if stream.source_id() == self._source_id] or named
+        if self._hostname is not None:
+            # Some programs make up a new id at each start. A namesake on another host is not ours.
+            same = [stream for stream in named if stream.source_id() == (self._source_id or None)]
+            named = same or [stream for stream in named if stream.hostname() == self._hostname]
         if not named:
             if now - self._search_began < SEARCH_S:
                 return None

@@ -17,6 +17,7 @@ class Overridden:
         self, source: Source, rate_hz: float | None, gain: float | None, channels: Sequence[int] | None
     ) -> None:
         self._source = source
+        self.always_valid = gain is None and getattr(source, "always_valid", False)
         self._rate_hz = rate_hz
         self._gain = gain
         self._channels = None if channels is None else np.array(channels, np.intp)

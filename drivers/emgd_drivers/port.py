@@ -45,6 +45,7 @@ class Port:
     def __init__(self, path: str, notices: Notices) -> None:
         self.path = path
         self.usb: ports.UsbId | None = None
+        self._follow_usb = False
         self._notices = notices
         self._serial: serial.Serial | None = None
         self._descriptor = -1
@@ -56,7 +57,7 @@ class Port:
     def open(self, baud: int) -> None:
         path = self.path = self._locate()
         # A pty is held open by whatever made it, and its exclusive mode would outlive a killed daemon.
-        hardware = not os.path.realpath(path).startswith("/dev/pts/")
+        hardware = os.path.realpath(path).startswith(("/dev/tty", "/dev/cu."))
         if hardware and os.access(path, os.R_OK) and (programs := ports.holders(path)):
             raise SourceError(ports.in_use(path, programs))
         try:
@@ -66,7 +67,10 @@ class Port:
         except ValueError as error:
             raise SourceError(f"{path} cannot run at {baud} baud. Add ,baud=N with its speed.") from error
         self._descriptor = self._serial.fileno()
-        self.usb = self.usb or ports.usb_id(path)
+        if self.usb is None:
+            self.usb = ports.usb_id(path)
+            # Cheap adapters share a serial number, and then the name given is all there is to go by.
+            self._follow_usb = bool(self.usb) and len(self._devices()) == 1
         if hardware:
             with contextlib.suppress(OSError):
                 fcntl.ioctl(self._descriptor, termios.TIOCEXCL)  # pyserial's lock is only advisory
@@ -133,14 +137,17 @@ class Port:
 
     def _locate(self) -> str:
         """A USB board may return under another name, and another board may take its old one."""
-        if self.usb is None:
+        if not self._follow_usb:
             return self.path
-        devices = [port.device for port in ports.listed() if port.usb == self.usb]
+        devices = self._devices()
         if os.path.realpath(self.path) in devices:
             return self.path
         if len(devices) != 1:
             raise SourceError(self._gone())
         return devices[0]
+
+    def _devices(self) -> list[str]:
+        return [port.device for port in ports.listed() if port.usb == self.usb]
 
     def _explain(self, error: Exception) -> str:
         number = getattr(error, "errno", None)

@@ -12,10 +12,12 @@ from emgd_drivers.source import Block, StreamInfo
 
 DEFAULT_BAUD = 3_000_000  # the most that common adapters do; a native USB board ignores it
 BOOT_S = 3.0  # opening the port reboots some boards, which then print for a while
-SCALES_UV = (1e-9, 1e9)  # outside these, a frame's scale is a mistake of the firmware's
+SCALES_UV = (1e-9, 1e6)  # outside these, a frame's scale is a mistake of the firmware's
 
 
 class SerialSource:
+    always_valid = True  # integers times a checked scale
+
     def __init__(self, address: str, scale_uv: float | None = None) -> None:
         path, options = parse_address("serial", address, ["baud"])
         self._baud = whole_number(options, "baud", Port.MAX_BAUD) or DEFAULT_BAUD

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgd_drivers.errors import SourceError
+from emgd_drivers.lateness import Lateness, estimated_gap
 from emgd_drivers.notices import Notices
 from emgd_drivers.port import Port, parse_address, whole_number
 from emgd_drivers.source import Block, StreamInfo
@@ -69,6 +70,7 @@ class SpikerBoxSource:
         self._blocks: deque[Block] = deque()  # from one read of the port
         self._parser: SampleParser | None = None
         self._model: Model | None = None
+        self._unseen = 0  # samples lost without a trace since the port was opened
         self._handshake = _Handshake()
 
     def open(self, timeout_s: float) -> StreamInfo | None:
@@ -95,7 +97,9 @@ class SpikerBoxSource:
         while not self._blocks:
             data, _ = self._handshake.splitter.feed(self._port.read(timeout_s))
             for first, counts in self._parser.feed(data):
-                self._blocks.append(Block(first, counts * np.float32(self._scale_uv or 1.0)))
+                self._blocks.append(Block(first + self._unseen, counts * np.float32(self._scale_uv or 1.0)))
+            if self._blocks:
+                self._infer_loss(self._blocks[-1])
             if not self._blocks and self._parser.skipped_bytes > MAX_SKIPPED_BYTES:
                 raise SourceError(
                     f"the frames from {self._port.path} have changed. "
@@ -113,6 +117,13 @@ class SpikerBoxSource:
         self._port.close()
         self._blocks.clear()
         self._parser = self._model = None
+
+    def _infer_loss(self, newest: Block) -> None:
+        """Whole frames that an overflow drops leave no trace in the bytes."""
+        step_s = self._lateness.step_s(newest.first + len(newest.samples), time.monotonic())
+        if step_s > 0:
+            self._unseen += round(step_s * self._declared_hz)
+            self.notices.flash("estimated_gap", estimated_gap(self._port.path, step_s))
 
     def _connect(self) -> None:
         self._port.open(self._bauds[0])
@@ -165,6 +176,7 @@ class SpikerBoxSource:
 
     def _begin(self, model: Model, channels: int, rate_hz: float) -> StreamInfo:
         self._parser = SampleParser(channels, model.bits)
+        self._declared_hz, self._lateness, self._unseen = rate_hz, Lateness(rate_hz), 0
         if self._scale_uv is None:
             self.notices.start(
                 "unknown_scale",

@@ -157,6 +157,7 @@ class PtySpikerBox(PacedPty):
         self.hardware_type, self.channels, self.bits, self.step = hardware_type, channels, bits, step
         self.started = hardware_type not in ("MSBPCDC", "NSBPCDC")
         self.commands, self.messages, self.index = [], [], 0
+        self.dropping = 0  # samples to leave out next
         super().__init__(link, rate_hz, step)
 
     def tick(self):
@@ -171,5 +172,7 @@ class PtySpikerBox(PacedPty):
         data = spikerbox_frames(ramp(self.index, self.step, self.channels), self.bits) * self.started
         self.index += self.step
         message = spikerbox_message(self.messages.pop(0)) if self.messages else b""
-        if not self.paused:
+        if self.dropping > 0:
+            self.dropping -= self.step
+        elif not self.paused:
             self.send(data[:3] + message + data[3:])

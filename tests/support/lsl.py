@@ -1,4 +1,4 @@
-"""LSL in tests. Its discovery must never reach a real network, so it runs in a namespace with loopback alone."""
+"""LSL in tests. Its discovery must not reach a network, so it runs in a namespace with only loopback."""
 
 import functools
 import os
@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from support.board import RATE_HZ, SCALE_UV, ramp
 
 _CONFIG = """\
@@ -50,7 +49,7 @@ def _unshare():
 
 
 def run_isolated(command, timeout_s=500, env=None):
-    """Run a command, and all that it starts, where there is only loopback. Skips the test if that cannot be."""
+    """Run a command, and all that it starts, where there is only loopback. Skips if there is no way."""
     if _unshare() is None:
         pytest.skip("needs `ip` and `unshare`, and the right to make a network namespace")
     with tempfile.TemporaryDirectory() as folder:
