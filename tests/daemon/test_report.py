@@ -145,6 +145,12 @@ def test_a_unit_in_doubt_is_marked(tmp_path, change, word):
     assert [word in row for row in rows] == [False, True, False]
 
 
+def test_the_stretch_shows_the_muscle_at_work(tmp_path):
+    run = simulate(Scene(4_000, units=6, profile="ramp", period_s=5), 10)  # at rest in the middle
+    text = report(*decomposed(tmp_path, run)).read_text(encoding="utf-8")
+    assert text.count('class="mark"') > 15
+
+
 def test_an_hour_makes_a_small_page_from_a_small_part_of_the_record(tmp_path):
     run = simulate(Scene(2_000), 10)
     firings = np.tile(run.firings, 360)

@@ -52,21 +52,23 @@ class Chart:
 
     def x_axis(self, unit: str, per_unit: float = 1.0) -> None:
         low, high = self.x_range
-        values = round_values(low / per_unit, high / per_unit, self.columns / 45)
+        values = round_values(low / per_unit, high / per_unit, max(self.columns / 45, 4))
         self.uprights(values * per_unit, *self.y_range, "grid")
-        for value, x in zip(values, self.x(values * per_unit), strict=True):
-            if x < self.width - RIGHT - 24:  # the unit stands there
-                self.labels.append(Label(x, self.height - 5, _number(value), "middle"))
+        for value, x in zip(values, self.x(values * per_unit).tolist(), strict=True):
+            if x < self.width - RIGHT - 9 - 6 * len(unit):  # the unit stands there
+                self.labels.append(Label(round(x, 1), self.height - 5, _number(value), "middle"))
         self.labels.append(Label(self.width - RIGHT, self.height - 5, unit, "end"))
 
     def y_axis(self, whole: bool = False) -> None:
         values = round_values(*self.y_range, (self.height - TOP - BOTTOM) / 17)
-        for value in values[values % 1 == 0] if whole else values:
-            self.line(np.array(self.x_range), np.full(2, value), "grid")
+        values = values[values % 1 == 0] if whole else values
+        lines = (f"M{LEFT * FINE} {y * FINE:.0f}h{self.columns * FINE}" for y in self.y(values))
+        self.layers.append(Layer("grid", "".join(lines), None))
+        for value in values:
             self.name_row(value, _number(value))
 
     def name_row(self, y: float, text: str, colour: str | None = None) -> None:
-        self.labels.append(Label(LEFT - 5, self.y(y)[0] + 3.5, text, "end", colour))
+        self.labels.append(Label(LEFT - 5, round(float(self.y(y)[0]) + 3.5, 1), text, "end", colour))
 
     def line(self, x: Array, y: Array, style: str, colour: str | None = None) -> None:
         """Join points, with a break at each NaN."""
@@ -121,4 +123,4 @@ def _fine(x: F64, y: F64) -> Ints:
 
 
 def _number(value: float) -> str:
-    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+    return f"{value:.9g}".replace("-", "\N{MINUS SIGN}")

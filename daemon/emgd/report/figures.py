@@ -19,7 +19,7 @@ PAGE_WIDTH = 900
 ROW_HEIGHT = 132
 RASTER_ROW = 15
 MOST_DOTS = 1_000
-SHIMMER_MS = (-3.0, 5.0)  # around the steepest point, where two shapes can be told apart
+SHIMMER_MS = (-3.5, 4.5)  # around the steepest point, where two shapes can be told apart
 MARK_ROWS = 3  # unit numbers above the signal step aside into so many rows
 
 
@@ -31,7 +31,7 @@ def unit_charts(
     start_ms = -lead_samples(rate_hz) * 1e3 / rate_hz
     time_range = (start_ms, start_ms + len(wave) * 1e3 / rate_hz)
 
-    template = Chart("Template, µV", 225, ROW_HEIGHT, time_range, _range(wave, 0.2))
+    template = Chart("Template, µV", 225, ROW_HEIGHT, time_range, _range(wave, 0.25))
     spike = slice(*(round((ms - start_ms) * rate_hz / 1e3) for ms in SHIMMER_MS))
     shown = unit.shimmer[:traces, unit.mup.channel, spike]
     shown = shown - np.median(shown - wave[spike], axis=1, keepdims=True)
@@ -44,7 +44,8 @@ def unit_charts(
         template.uprights(limits, *template.y_range, "limit")
     template.trace(wave, "template", colour)
     for mup in shown:
-        shimmer.trace(mup, "shimmer", colour, detail=0.4)
+        inside = (mup >= shimmer.y_range[0]) & (mup <= shimmer.y_range[1])
+        shimmer.trace(np.where(inside, mup, np.nan), "shimmer", colour, detail=0.4)
     return [template, shimmer, _intervals(unit.times_s, colour), _firing_plot(unit, colour, duration_s)]
 
 
@@ -113,12 +114,13 @@ def signal_charts(
     free_from = [0.0] * MARK_ROWS
     inside = mups[(mups["sample"] >= first) & (mups["sample"] < first + len(signal))]
     for time_s, unit in zip(inside["sample"] / rate_hz, inside["unit"].tolist(), strict=True):
-        x, text, colour = upper.x(time_s)[0], str(unit or "?"), colours.get(unit, UNASSIGNED)
+        x, text, colour = round(float(upper.x(time_s)[0]), 1), str(unit or "?"), colours.get(unit, UNASSIGNED)
         half = 3.5 * len(text) + 1
         row = next((row for row, free in enumerate(free_from) if x - half >= free), int(np.argmin(free_from)))
         free_from[row] = x + half
         upper.labels.append(Label(x, TOP + 11 * (MARK_ROWS - row) - 2, text, "middle", colour))
-        upper.uprights([time_s], low, high + 11 * row * uv_per_pixel, "mark", colour)
+        if unit:
+            upper.uprights([time_s], low, high + 11 * row * uv_per_pixel, "mark", colour)
 
     bottom, top = _range(left, 0.04)
     least = 30 * uv_per_pixel

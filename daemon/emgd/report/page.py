@@ -62,7 +62,7 @@ def write_report(results: Results, recording: Recording, path: Path) -> None:
         results=results,
         recording=recording,
         duration=_duration(results.length / results.rate_hz),
-        unit_count=len(units),
+        unit_count=sum(unit.unit.published for unit in units),
         sections=sections,
         channels=channels,
         judged=judged,
@@ -80,8 +80,7 @@ def _section(
     firings = mups["sample"][mups["unit"] > 0]
     unassigned_s = mups["sample"][mups["unit"] == 0] / rate_hz
     colours = dict(zip((unit.id for unit in units), itertools.cycle(figures.COLOURS), strict=False))
-    # The middle firing: a place where the muscle is at work, and not one picked for its looks.
-    middle = int(firings[len(firings) // 2]) if len(firings) else results.length // 2
+    middle = _typical(firings, round(rate_hz)) if len(firings) else results.length // 2
 
     overview = []
     if len(mups):
@@ -117,6 +116,13 @@ def _stretch(
     offset = np.nanmedian(rest) if np.isfinite(rest).any() else 0
     label = f"Signal of channel {channels[shown] + 1}"
     return figures.signal_charts(label, signal - offset, rest - offset, first, mups, colours, results.rate_hz)
+
+
+def _typical(firings: Array, reach: int) -> int:
+    """Return the firing with the median number of neighbours: at work, and not picked for its looks."""
+    firings = np.sort(firings)
+    neighbours = firings.searchsorted(firings + reach) - firings.searchsorted(firings - reach)
+    return int(firings[np.argsort(neighbours, kind="stable")[len(firings) // 2]])
 
 
 def _start(middle: int, length: int, total: int) -> int:

@@ -13,8 +13,12 @@ ONSET_SHARE = 0.02  # or this share of its amplitude if that is more: large MUPs
 QUIET_MS = 3.0  # what lies beyond so long a return to the baseline is a satellite, or noise
 PHASE_UV = 20.0
 TURN_UV = 25.0
+# An average of few MUPs in a busy signal still ripples, which must not pass for part of the MUP.
+RIPPLE_MS = 12.0  # it is measured on this much of the waveform's end
+RIPPLES = 3.5  # the thresholds above rise to so many deviations of it; that for turns to twice as many
 JIGGLE_MS = 5.0
 FEWEST_MUPS = 5  # for jiggle
+NOISIEST = 0.4  # noise beyond this share of the MUP's area hides its jiggle
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class MupMeasures:
     size_index: float | None  # None for a flat waveform
     phases: int
     turns: int
-    jiggle: float | None  # None without enough MUPs
+    jiggle: float | None  # None where the MUPs are too few or too noisy
     onset_ms: float  # from the waveform's start
     end_ms: float
 
@@ -45,7 +49,8 @@ def mup_measures(waveform: Array, rate_hz: float, shimmer: Array | None = None) 
     wave = level(waveform[channel], rate_hz)
     step_ms = 1e3 / rate_hz
     amplitude = float(np.ptp(wave))
-    onset, end = _extent(wave, max(ONSET_UV, ONSET_SHARE * amplitude), QUIET_MS / step_ms)
+    floor = RIPPLES * _ripple(wave[-round(RIPPLE_MS / step_ms) :])
+    onset, end = _extent(wave, max(ONSET_UV, ONSET_SHARE * amplitude, floor), QUIET_MS / step_ms)
     body = wave[onset:end]
     area = float(np.abs(body).sum() * step_ms)
     thickness = area / amplitude if amplitude else 0.0
@@ -56,12 +61,23 @@ def mup_measures(waveform: Array, rate_hz: float, shimmer: Array | None = None) 
         area_uv_ms=area,
         thickness_ms=thickness,
         size_index=2 * math.log10(amplitude / 1e3) + thickness if amplitude else None,
-        phases=_phases(body),
-        turns=_turns(body),
+        phases=_phases(body, max(PHASE_UV, floor)),
+        turns=_turns(body, max(TURN_UV, 2 * floor)),
         jiggle=None if shimmer is None else _jiggle(wave, shimmer[:, channel], rate_hz),
         onset_ms=onset * step_ms,
         end_ms=end * step_ms,
     )
+
+
+def _ripple(tail: F64) -> float:
+    """Return the deviation from a slow course, robustly: a satellite or a late phase is not noise."""
+    basis = np.vander(np.linspace(-1, 1, len(tail)), 3)
+    near = np.ones(len(tail), np.bool_)
+    for _ in range(3):
+        away = np.abs(tail - basis @ np.linalg.lstsq(basis[near], tail[near])[0])
+        deviation = float(np.median(away)) / 0.6745
+        near = away <= 2 * deviation
+    return deviation
 
 
 def _extent(wave: F64, threshold_uv: float, quiet: float) -> tuple[int, int]:
@@ -75,13 +91,13 @@ def _extent(wave: F64, threshold_uv: float, quiet: float) -> tuple[int, int]:
     return int(main[0]), int(main[-1]) + 1
 
 
-def _phases(body: F64) -> int:
-    signs = np.sign(body[np.abs(body) > PHASE_UV])
+def _phases(body: F64, threshold_uv: float) -> int:
+    signs = np.sign(body[np.abs(body) > threshold_uv])
     return int(np.count_nonzero(np.diff(signs))) + 1 if len(signs) else 0
 
 
-def _turns(body: F64) -> int:
-    """Count the peaks that the waveform both reaches and leaves by TURN_UV, from and to the baseline."""
+def _turns(body: F64, threshold_uv: float) -> int:
+    """Count the peaks that the waveform both reaches and leaves by the threshold, starting from 0."""
     points = np.concatenate([[0.0], body, [0.0]])
     rising = np.diff(points) > 0
     extremes = points[1:-1][rising[1:] != rising[:-1]].tolist()
@@ -89,7 +105,7 @@ def _turns(body: F64) -> int:
     for value in [*extremes, 0.0]:
         if (value - furthest) * direction > 0:
             furthest = value
-        elif abs(value - furthest) > TURN_UV:
+        elif abs(value - furthest) > threshold_uv:
             turns += direction != 0
             direction, furthest = value - furthest, value
     return turns
@@ -114,4 +130,4 @@ def _jiggle(wave: F64, mups: Array, rate_hz: float) -> float | None:
         return float(np.median(np.abs(differences - differences @ basis @ basis.T), axis=0).sum())
 
     noise = min(change(slice(0, width)), change(slice(-width, None)))
-    return max(change(spike) - noise, 0.0) / float(area)
+    return max(change(spike) - noise, 0.0) / float(area) if noise <= NOISIEST * area else None

@@ -6,6 +6,7 @@ import pytest
 
 from emgd_dsp.quantify.firing import FiringMeasures, firing_measures, idi_histogram
 from emgd_dsp.quantify.mup import mup_measures
+from emgd_dsp.simulate import trains
 
 RATE_HZ = 50_000
 TRIPHASIC = [(6, 0), (7, -100), (8, 0), (9, 400), (10, 0), (12, -100), (14, 0)]
@@ -45,6 +46,20 @@ def test_a_satellite_is_no_part_of_the_mup():
     assert mup_measures(with_satellite, RATE_HZ) == mup_measures(drawn(TRIPHASIC), RATE_HZ)
 
 
+def test_a_rippling_template_is_neither_long_nor_polyphasic():
+    ripple = 30 * np.sin(2 * np.pi * np.arange(1_400) / 125)
+    measures = mup_measures(4 * drawn(TRIPHASIC) + ripple, RATE_HZ)
+    assert (measures.phases, measures.turns) == (3, 3)
+    assert 6.5 < measures.duration_ms < 8
+
+
+def test_a_long_polyphasic_mup_is_not_taken_for_ripple():
+    corners = [(4, 0), *((5 + ms, 200 * (-1) ** ms) for ms in range(15)), (20, 0)]
+    measures = mup_measures(drawn(corners), RATE_HZ)
+    assert (measures.phases, measures.turns) == (15, 15)
+    assert measures.duration_ms == pytest.approx(15.9, abs=0.05)
+
+
 def test_the_largest_channel_is_measured():
     measures = mup_measures(np.vstack([drawn(TRIPHASIC), 2 * drawn(TRIPHASIC)]), RATE_HZ)
     assert (measures.channel, measures.amplitude_uv) == (1, pytest.approx(1_000))
@@ -75,6 +90,19 @@ def test_noise_misalignment_wander_and_one_superposition_are_not_jiggle():
     shimmer[7] += spike(1)
     shimmer[9, 0, 400] = np.nan
     assert mup_measures(spike(), RATE_HZ, shimmer).jiggle < 0.02
+
+
+def test_jiggle_follows_the_fibres_jitter():
+    rng = np.random.default_rng(0)
+    unit = trains.random_unit(rng, "neurogenic")
+    shimmers = (trains.mups(rng, unit, 40, RATE_HZ, jitter_us, 10)[:, None] for jitter_us in (0, 30, 150))
+    none, normal, raised = (mup_measures(mups.mean(axis=0), RATE_HZ, mups).jiggle for mups in shimmers)
+    assert none < 0.01 < normal < raised / 3
+
+
+def test_jiggle_is_not_given_where_noise_hides_it():
+    shimmer = spike() + np.random.default_rng(0).normal(0, 100, (30, 1, 1_400))
+    assert mup_measures(spike(), RATE_HZ, shimmer).jiggle is None
 
 
 def test_firing_measures_see_through_missed_firings_and_a_rest():
