@@ -1,6 +1,7 @@
 """An analysis in sentences, for the terminal and the page."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ class Advice(NamedTuple):
     command: str = ""
 
 
-def advise(analysis: Analysis, path: Path, can_redo: bool) -> list[Advice]:
-    """`can_redo` is False for a session that `calibrate` cannot add to."""
+def advise(analysis: Analysis, path: Path, can_redo: bool, flags: Sequence[str]) -> list[Advice]:
+    """`can_redo` is False for a session that `calibrate` cannot add to. `flags` are for `train`."""
 
     def command(*words: object) -> str:
         return shlex.join(["emgd", "movement", *map(str, words)])
@@ -38,7 +39,7 @@ def advise(analysis: Analysis, path: Path, can_redo: bool) -> list[Advice]:
             f"recognised, and the errors are mostly {_name(drop.mistaken_for)}. Without it, accuracy "
             f"goes from {analysis.evaluation.accuracy:.1f} to {drop.accuracy_without:.1f} %."
         )
-        advice.append(Advice(text, command("train", path, "--drop", drop.movement)))
+        advice.append(Advice(text, command("train", path, *flags, "--drop", drop.movement)))
     if not advice:
         name, accuracy = min(analysis.evaluation.by_class.items(), key=lambda item: item[1])
         if accuracy < GOOD:
@@ -47,7 +48,7 @@ def advise(analysis: Analysis, path: Path, can_redo: bool) -> list[Advice]:
             )
             return [Advice(text + "relaxes fully between contractions; then calibrate again.")]
         text = f"Nothing to record again or to drop: the weakest class, {name}, is {accuracy:.0f} % right."
-        advice.append(Advice(text, command("train", path)))
+        advice.append(Advice(text, command("train", path, *flags)))
     return advice
 
 

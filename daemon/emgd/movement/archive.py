@@ -1,10 +1,12 @@
 """The container of sessions and decoders: an .npz with a JSON header and numeric arrays. No pickles."""
 
+import contextlib
 import io
 import json
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -34,9 +36,21 @@ def write(path: Path, kind: str, version: int, content: dict[str, Any]) -> None:
 
 
 def write_file(path: Path, content: bytes) -> None:
+    with _writing(path):
+        write_atomically(path, content)
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, and not after the subject's first effort."""
+    with _writing(path):
+        tempfile.TemporaryFile(dir=path.parent).close()
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, content)
+        yield
     except OSError as error:
         raise EmgdError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 

@@ -73,7 +73,7 @@ def calibrate(
     Name simultaneous movements with a plus: --movement "open hand + pronate".
     """
     from emgd.client import Client
-    from emgd.movement import calibration
+    from emgd.movement import archive, calibration
     from emgd.movement.cues import running
     from emgd_dsp.movement.session import find
     from emgd_dsp.movement.windows import cut
@@ -105,6 +105,7 @@ def calibrate(
             first.contraction / rate_hz, (len(first.samples) - first.contraction) / rate_hz
         )
     timing = calibration.Timing(contract or usual.contract_s, rest or usual.rest_s)
+    archive.check_writable(session)
 
     with Client(publish, control, topics=calibration.TOPICS, key=key) as client:
         begun = calibration.session_for(

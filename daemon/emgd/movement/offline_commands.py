@@ -87,7 +87,14 @@ def analyse(
     with _table(session, recipe.features, drop) as table:
         warn(session, warnings := table.warnings)
         found = analysis.analyse(table, recipe)
-    advice = advise(found, session, can_redo=not is_biopatrec(session))
+    chosen = {"features": features, "classifier": classifier, "projection": projection, "topology": topology}
+    given = [
+        (name, value) for name, value in chosen.items() if value not in ("default", "rda", "none", "single")
+    ]
+    given += [("components", str(components))] if components else []
+    given += [("drop", name) for name in drop or ()]
+    flags = [word for name, value in given for word in (f"--{name}", value)]
+    advice = advise(found, session, not is_biopatrec(session), flags)
     write_page(out, session.name, found, recipe, advice, warnings)
     classes = table.cut.classes
     if as_json:

@@ -58,14 +58,14 @@ def play(subject: Subject, port: int, client: Client) -> None:
             continue
         samples, _ = subject.read(count)
         if len(unsent) < MOST_UNSENT_BYTES:
-            unsent += _frame(first, samples, subject.rate_hz)
+            unsent += frame(first, samples, subject.rate_hz)
         first += count
         with contextlib.suppress(BlockingIOError):
             while unsent:
                 del unsent[: os.write(port, unsent)]
 
 
-def _frame(first: int, samples: F32, rate_hz: float) -> bytes:
+def frame(first: int, samples: F32, rate_hz: float) -> bytes:
     count, channels = samples.shape
     body = HEADER.pack(SYNC, VERSION, 2, channels, count, first % 2**32, rate_hz, SCALE_UV)
     body += np.rint(samples / SCALE_UV).clip(-32768, 32767).astype("<i2").tobytes()

@@ -110,7 +110,7 @@ def _live_channels(session: Session, warnings: list[str]) -> list[int]:
     """A channel is dead if it is flat or lost in over half of the trials in which any has signal."""
     if not session.trials:
         raise DataError("the session holds no contraction; calibrate again")
-    varies = np.array([(np.abs(np.diff(t.samples, axis=0)) > 0).any(axis=0) for t in session.trials])
+    varies = np.array([(t.samples[1:] > t.samples[:-1]).any(axis=0) for t in session.trials])
     varies = varies[varies.any(axis=1)]
     if not len(varies):
         raise DataError("every channel is flat or lost; check the electrodes and calibrate again")
