@@ -75,8 +75,11 @@ def save(path: Path, saved: SavedBank) -> None:
         ) from error
 
 
-def load(path: Path) -> SavedBank:
-    """Read a bank, and check all that the kernels take on trust."""
+def load(path: Path, for_kernels: bool = True) -> SavedBank:
+    """Read a bank, and check all that the kernels take on trust.
+
+    One that only describes a result may list every unit that ever was, and is not `for_kernels`.
+    """
     try:
         if path.stat().st_size > MOST_BYTES:
             raise ValueError(f"it is larger than {MOST_BYTES >> 20} MiB")
@@ -91,7 +94,7 @@ def load(path: Path) -> SavedBank:
                 f"{VERSION}. Upgrade emgd."
             )
         saved = msgspec.json.decode(content, type=SavedBank, dec_hook=_array)
-        for fault in _faults(saved):
+        for fault in _faults(saved, for_kernels):
             raise ValueError(fault)
     except OSError as error:
         raise EmgdError(f"cannot read the unit bank {path}: {error.strerror}. Check the path.") from error
@@ -126,7 +129,7 @@ def _array(_kind: type, value: Any) -> Any:
     return array
 
 
-def _faults(saved: SavedBank) -> Iterator[str]:
+def _faults(saved: SavedBank, for_kernels: bool) -> Iterator[str]:
     """Yield what is wrong. Each check may rely on those before it."""
     if not LOWEST_RATE_HZ <= saved.rate_hz <= HIGHEST_RATE_HZ:
         yield f"its rate is {saved.rate_hz:g} Hz"
@@ -143,9 +146,9 @@ def _faults(saved: SavedBank) -> Iterator[str]:
             yield "it holds units of a group that it does not list"
         if not math.isclose(bank.rate_hz, saved.rate_hz, rel_tol=RATE_TOLERANCE):
             yield "its rates disagree"
-        if len(bank.units) > MOST_UNITS:
+        if for_kernels and len(bank.units) > MOST_UNITS:
             yield f"group {bank.group + 1} has more than {MOST_UNITS} templates"
-        if _repeats([unit.key for unit in bank.units]):
+        if for_kernels and _repeats([unit.key for unit in bank.units]):
             yield f"group {bank.group + 1} holds a template twice"
         width = len(saved.groups[bank.group])
         if bank.whitening.shape != (width, WHITENING_TAPS):

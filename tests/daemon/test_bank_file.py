@@ -92,6 +92,13 @@ def test_what_the_kernels_would_take_on_trust_is_checked(path, level, key, value
         bank_file.load(path)
 
 
+def test_a_results_bank_may_list_more_units_than_the_kernels_hold(path):
+    file = version_1() | {"next_id": 50}
+    file["banks"][0]["units"] = [file["banks"][0]["units"][0] | {"id": id_} for id_ in range(1, 41)]
+    path.write_text(json.dumps(file))
+    assert len(bank_file.load(path, for_kernels=False).banks[0].units) == 40
+
+
 def test_cut_huge_and_missing_files_are_named(path):
     for size, cause in (
         (500, "not a usable"),
