@@ -32,6 +32,13 @@ class SampleClock:
         self._strays: list[_Mark] = []
         self._start_window(0.0)
 
+    def _start_window(self, now: float) -> None:
+        self._window_start = now
+        self._least_lag_s = math.inf
+        self._mark: _Mark = (0, now)
+        self._waited_s = self._lumps_s = 0.0
+        self._lumps = 0
+
     @property
     def rate_hz(self) -> float:
         return 1 / self._line[2]
@@ -69,13 +76,6 @@ class SampleClock:
         self._add(self._mark, idle=self._waited_s > IDLE_SHARE * elapsed_s)
         self._start_window(now)
         return True
-
-    def _start_window(self, now: float) -> None:
-        self._window_start = now
-        self._least_lag_s = math.inf
-        self._mark: _Mark = (0, now)
-        self._waited_s = self._lumps_s = 0.0
-        self._lumps = 0
 
     def _add(self, mark: _Mark, idle: bool) -> None:
         off_s = _delay(mark, self._marks[-1], self._line[2]) if self._marks else 0.0

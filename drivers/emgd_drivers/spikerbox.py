@@ -51,6 +51,7 @@ ASK_S = 0.25  # between two questions for the hardware type
 BAUD_S = 1.0  # spent on each speed in turn
 GIVE_UP_S = 7.0  # an Arduino takes two seconds to boot, and then each speed must have its turn
 MEASURE_S = 0.5
+MEASURE_TOLERANCE = 0.05
 SURVEY_BYTES = 2048
 MAX_SKIPPED_BYTES = 2048  # with no sound frame in so many, the number of channels has changed
 
@@ -172,7 +173,10 @@ class SpikerBoxSource:
         if bytes_per_s is None:
             return None
         measured_hz = bytes_per_s / (2 * channels)
-        return model.other_rate_hz if measured_hz**2 > rate_hz * model.other_rate_hz else rate_hz
+        nearest_hz = model.other_rate_hz if measured_hz**2 > rate_hz * model.other_rate_hz else rate_hz
+        # A hiccup of the host can spoil a short measurement.
+        plain = abs(measured_hz / nearest_hz - 1) < MEASURE_TOLERANCE
+        return nearest_hz if plain or time.monotonic() - self._handshake.opened_at > GIVE_UP_S else None
 
     def _begin(self, model: Model, channels: int, rate_hz: float) -> StreamInfo:
         self._parser = SampleParser(channels, model.bits)

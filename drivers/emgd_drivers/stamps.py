@@ -15,6 +15,7 @@ from emgd_drivers.notices import Notices
 EXACT_S = 2e-6  # computed stamps keep to this, and no scheduler does
 EXACT_PULLS = 20  # stamps count as computed after so many pulls, and a window of samples, have kept to it
 BACK_S = 0.5  # a late sender's chunks overlap by their length; more is a step of its clock
+MAX_STAMP_S = 1e12  # past this, a stamp is not a time
 HOST_DOUBT_S = 2.0  # samples can only have been lost if about as much time has passed here too
 
 
@@ -35,6 +36,8 @@ class StampCounter:
     def number(self, stamps: NDArray[np.float64], now: float) -> list[tuple[int, int, int]]:
         """Split one pull into runs: (the index of the run's first sample, its start and stop in the pull)."""
         length, newest = len(stamps), float(stamps[-1])
+        if not abs(newest) < MAX_STAMP_S:
+            newest = math.nan
         last, self._last_stamp = self._last_stamp, newest
         cuts: list[tuple[int, int]] = []
         if last is not None and math.isfinite(newest - last):
@@ -68,14 +71,21 @@ class StampCounter:
             if not trusted:
                 return []
             if self._could_be_lost(excess_s, now):
-                lost = np.rint(np.diff(stamps, prepend=last) / self._period_s - 1)
-                return [(int(at), int(lost[at])) for at in np.flatnonzero((lost > 0) & (lost < periods + 1))]
+                return self._place(stamps, last, round(periods))
             self._clock_stepped(excess_s)
             return []
         self._exact_pulls = self._exact_samples = 0
         if excess_s < -LEAST_STEP_S if trusted else stamps[-1] < last - BACK_S:
             self._clock_stepped(excess_s)
         return []
+
+    def _place(self, stamps: NDArray[np.float64], last: float, total: int) -> list[tuple[int, int]]:
+        with np.errstate(all="ignore"):
+            lost = np.rint(np.diff(stamps, prepend=last) / self._period_s - 1)
+            places = np.flatnonzero(lost > 0)
+            if lost[places].sum() != total:  # the stamps within the pull are not in order
+                return [(0, total)]
+        return [(int(at), int(lost[at])) for at in places]
 
     def _could_be_lost(self, step_s: float, now: float) -> bool:
         return step_s < now - self._host_zero - self._count * self._period_s + HOST_DOUBT_S

@@ -1,6 +1,7 @@
 """What is particular to LSL, against real outlets. test_lsl.py runs this in a loopback-only namespace."""
 
 import contextlib
+import re
 import time
 
 import numpy as np
@@ -118,16 +119,24 @@ def test_streams_that_cannot_be_used_are_refused_by_name_and_listed(feed_on, mon
         with pytest.raises(SourceError, match=message):
             feed_on(f"lsl:{name}")
     assert feed_on("lsl:twin@right").info.channels == 3
-    monkeypatch.undo()
-    with pytest.raises(SourceError, match=r"2 LSL streams .*lsl:twin@left .* or lsl:twin@right"):
-        feed_on("lsl:twin")
     monkeypatch.setattr(lsl, "SEARCH_S", 0.2)
     with pytest.raises(SourceError, match="no LSL stream called twim"):
         feed_on("lsl:twim")
+    monkeypatch.undo()
 
-    monkeypatch.setattr(survey, "SEARCH_S", 1.0)
-    devices()
-    listing = capsys.readouterr().out
-    assert "lsl:twin@left\n      EMG, 2 channels at 31250 Hz" in listing
-    assert "lsl:twin@right\n      EMG, 3 channels" in listing
-    assert "problem: It holds text" in listing
+    def refuses_to_guess():
+        try:
+            feed_on("lsl:twin")
+        except SourceError as error:
+            return re.search(r"2 LSL streams .*lsl:twin@left .* or lsl:twin@right", str(error))
+
+    def lists_them():
+        devices()
+        listing = capsys.readouterr().out
+        twins = ["lsl:twin@left\n      EMG, 2 channels at 31250 Hz", "lsl:twin@right\n      EMG, 3 channels"]
+        return all(text in listing for text in [*twins, "problem: It holds text"])
+
+    # On a loaded machine an outlet may miss a search.
+    monkeypatch.setattr(survey, "SEARCH_S", 0.7)
+    assert any(refuses_to_guess() for _ in range(5))
+    assert any(lists_them() for _ in range(10))

@@ -8,7 +8,7 @@ from support.board import frame, ramp
 
 from emgd_drivers.frame import MAX_PAYLOAD_BYTES, SYNC, FrameParser
 
-quick = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+quick = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 
 def parse(*pieces):

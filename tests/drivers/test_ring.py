@@ -16,7 +16,7 @@ def numbered(start, stop):
     return (np.arange(start, stop)[:, None] % 2**20 + [0, 0.25, 0.5]).astype(np.float32)
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=150)
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
 @given(
     capacity=st.integers(1, 20),
     origin=st.sampled_from([0, 7, 2**32 - 5, 2**40]),

@@ -76,10 +76,10 @@ def test_whole_frames_that_vanish_are_counted_from_the_timing(start, monkeypatch
     monkeypatch.setattr(lateness, "WINDOW_S", 0.1)
     box, feed = start()
     read_samples(feed, 3000)
-    box.dropping = 5000
+    box.dropping = 8000
     assert "estimates" in read_until_notice(feed, "estimated_gap")
     read_until(feed, lambda: feed.lost_samples)
-    assert feed.lost_samples == pytest.approx(5000, rel=0.2)
+    assert feed.lost_samples == pytest.approx(8000, rel=0.2)
 
 
 def test_a_box_that_does_not_answer_is_known_by_its_usb_id(start, monkeypatch):

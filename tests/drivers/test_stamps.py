@@ -76,6 +76,14 @@ def test_a_gap_inside_a_pull_splits_it():
     assert counter.number(stamps, 1.1) == [(32000, 0, 10), (32015, 10, 15), (32100, 15, 16)]
 
 
+@pytest.mark.parametrize("wild", [np.inf, np.nan, 1.7e308, 0.0])
+def test_a_wild_stamp_inside_a_pull_does_not_change_its_gap(wild):
+    counter = StampCounter("lsl:emg", RATE, Notices())
+    for first in range(0, 32000, 320):
+        counter.number(np.arange(first, first + 320) / RATE, first / RATE)
+    assert counter.number(np.array([wild, wild, 32012 / RATE]), 1.1) == [(32010, 0, 3)]
+
+
 @pytest.mark.parametrize("chunks", [20, 94, 3000])
 def test_push_time_stamps_give_an_estimated_gap_once(chunks):
     [(index, length)], notices = play(pushed=jittery, dropped=range(2000, 2000 + chunks))
@@ -92,7 +100,7 @@ def test_a_clock_step_is_reported_and_is_no_gap(pushed, step_s):
     assert float(notices["clock_step"].split("by ")[1].split()[0]) == pytest.approx(step_s, abs=0.005)
 
 
-@pytest.mark.parametrize("stamp", [np.nan, np.inf, 1e300, 0.0])
+@pytest.mark.parametrize("stamp", [np.nan, np.inf, 1.7e308, -1.7e308, 0.0])
 def test_senseless_stamps_cost_no_sample(stamp):
     counter = StampCounter("lsl:emg", RATE, Notices())
     for first in range(0, 160_000, 1000):
