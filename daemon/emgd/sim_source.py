@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
+from typing import Any
 
 import msgspec
 
@@ -39,7 +40,7 @@ class SimSource(Player):
 def parse_scene(options: str) -> Scene:
     """Read what follows `sim:`, such as `channels=8,muscle=neurogenic`."""
     kinds = {field.name: field.type for field in fields(Scene)}
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for option in filter(str.strip, options.split(",")):
         name, _, text = (part.strip() for part in option.lower().partition("="))
         name = name.replace("-", "_")

@@ -45,10 +45,10 @@ class Chart:
 
     def x(self, values: ArrayLike) -> F64:
         """Return pixels. What lies outside the range is drawn at its edge."""
-        return np.interp(np.atleast_1d(np.asarray(values, float)), self.x_range, (LEFT, self.width - RIGHT))
+        return _scale(values, self.x_range, (LEFT, self.width - RIGHT))
 
     def y(self, values: ArrayLike) -> F64:
-        return np.interp(np.atleast_1d(np.asarray(values, float)), self.y_range, (self.height - BOTTOM, TOP))
+        return _scale(values, self.y_range, (self.height - BOTTOM, TOP))
 
     def x_axis(self, unit: str, per_unit: float = 1.0) -> None:
         low, high = self.x_range
@@ -115,6 +115,11 @@ def extremes(values: Array, bins: int) -> Ints:
     padded = np.pad(values, (0, -len(values) % size), "edge").reshape(-1, size)
     starts = np.arange(len(padded)) * size
     return np.unique(np.concatenate([starts + padded.argmin(axis=1), starts + padded.argmax(axis=1)]))
+
+
+def _scale(values: ArrayLike, limits: tuple[float, float], pixels: tuple[int, int]) -> F64:
+    scaled: F64 = np.interp(np.atleast_1d(np.asarray(values, float)), limits, pixels)
+    return scaled
 
 
 def _fine(x: F64, y: F64) -> Ints:

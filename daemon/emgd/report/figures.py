@@ -33,8 +33,8 @@ def unit_charts(
 
     template = Chart("Template, µV", 225, ROW_HEIGHT, time_range, _range(wave, 0.25))
     spike = slice(*(round((ms - start_ms) * rate_hz / 1e3) for ms in SHIMMER_MS))
-    shown = unit.shimmer[:traces, unit.mup.channel, spike]
-    shown = shown - np.median(shown - wave[spike], axis=1, keepdims=True)
+    mups = unit.shimmer[:traces, unit.mup.channel, spike]
+    shown = mups - np.median(mups - wave[spike], axis=1, keepdims=True)
     shimmer = Chart(f"Shimmer of {len(shown)} MUPs, µV", 225, ROW_HEIGHT, SHIMMER_MS, template.y_range)
     for chart in template, shimmer:
         chart.x_axis("ms")

@@ -43,7 +43,7 @@ def mups(
     lead, length = window(rate_hz)
     background = _background(rate_hz)
     starts = rng.integers(len(background) - length, size=count)
-    out = background[starts[:, None] + np.arange(length)] * np.float32(noise_uv)
+    out: F32 = background[starts[:, None] + np.arange(length)] * np.float32(noise_uv)
     rows = np.repeat(np.arange(count), len(fibres))
     fired = jittered(rng, np.tile(fibres, count), jitter_us)
     render(out, rate_hz, fired, float(lead), rows, 0.0, (np.zeros(count) + needle_mm)[rows])
