@@ -133,7 +133,7 @@ def load_results(folder: Path) -> Results:
     revisions = (
         _read_csv(folder / REVISIONS, REVISION) if manifest.settings.get("live") else np.zeros(0, REVISION)
     )
-    return Results(folder, manifest, mups, revisions, bank_file.load(folder / BANK).banks)
+    return Results(folder, manifest, mups, revisions, bank_file.load(folder / BANK, for_kernels=False).banks)
 
 
 def load_manifest(folder: Path) -> Manifest:

@@ -64,7 +64,6 @@ def _decompose(
     job: Job, recording: Recording, groups: tuple[tuple[int, ...], ...], progress: Progress | None
 ) -> Results:
     from emgd_dsp.decompose import decompose
-
     from emgd_dsp.records import apply_revisions
 
     request, info = job.request, recording.info

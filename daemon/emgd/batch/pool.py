@@ -42,13 +42,13 @@ def run_in_pool(
     jobs: Sequence[Job], workers: int, work: Callable[..., Outcome] = run_job
 ) -> Generator[Report, None, None]:
     # The longest go first, so that no core is left with a long one at the end.
-    waiting = sorted(reversed(jobs), key=lambda job: sum(size for _, size, _ in job.files))
+    waiting = sorted(jobs, key=lambda job: -sum(size for _, size, _ in job.files))
     busy: dict[Connection, tuple[_Worker, Job]] = {}
     idle: list[_Worker] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                worker, job = idle.pop() if idle else _Worker(list(busy), work), waiting.pop()
+                worker, job = idle.pop() if idle else _Worker(list(busy), work), waiting.pop(0)
                 busy[worker.pipe] = worker, job
                 with suppress(OSError):  # if it has died, its pipe says so below
                     worker.pipe.send(job)

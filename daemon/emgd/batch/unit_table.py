@@ -27,9 +27,9 @@ def unit_table(results: Results, recording: Recording) -> list[tuple[object, ...
     """Return the header, and a row for each unit."""
     rows: list[tuple[object, ...]] = [COLUMNS]
     for summary in describe_units(results, recording):
-        unit, train = summary.unit, summary.unit.train
+        train = summary.unit.train
         channel = results.groups[summary.group][summary.mup.channel]
-        verdict = "withdrawn" if not unit.published else "valid" if train.valid else "doubtful"
+        verdict = "valid" if train.valid else "doubtful"
         figures = [train.validity, train.missed, train.false, summary.certainty]
         figures += [summary.times_s[0], summary.times_s[-1]]
         figures += [getattr(summary.firing, name) for name in FIRING_MEASURES]

@@ -67,31 +67,36 @@ def _firings_in(folder: Path) -> Path:
 
 def _table_firings(path: Path, rate_hz: float | None) -> Iterator[Firing]:
     table = open_table(path)
-    header, unit = _header(table)
+    header, unit, header_line = _header(table)
     scored = _column(header, SCORED)
     time, per_second = _time_column(header, path, rate_hz)
-    for number, line in table.lines():
+    for number, line in table.lines(header_line + 1):
         cells = table.cells(line)
         cells += [""] * (len(header) - len(cells))
-        if cells[: len(header)] == header or cells[unit].lower() in MISSING:
+        is_heading = (
+            cells[: len(header)] == header or seconds_per(cells[time].strip("()[]")) == 1 / per_second
+        )
+        if is_heading or cells[unit].lower() in MISSING:
             continue
         time_s = table.number(cells[time], number) / per_second
-        if not math.isfinite(time_s) or any(cells[len(header) :]):
+        if any(cells[len(header) :]):
             raise EmgdError(
-                f"{path}, line {number} has no time, or too many cells. Mend or remove that line."
+                f"{path}, line {number} has more cells than the header. Mend or remove that line."
             )
+        if not math.isfinite(time_s):
+            raise EmgdError(f"{path}, line {number} has no time. Mend or remove that line.")
         mark = "1" if scored is None else _name(cells[scored]).lower()
         if mark not in YES | NO:
             raise EmgdError(f"{path}, line {number}: scored is {mark!r}. Write 1 or 0.")
         yield Firing(time_s, _name(cells[unit]), mark in YES)
 
 
-def _header(table: Table) -> tuple[list[str], int]:
-    """Return the headings, and the unit's column."""
-    for line in reversed(table.above):
+def _header(table: Table) -> tuple[list[str], int, int]:
+    """Return the headings, the unit's column, and the header's line."""
+    for number, line in reversed(table.above.items()):
         cells = table.cells(re.sub(r" +(?=[(\[])", "", line) if table.delimiter == " " else line)
         if (unit := _column(cells, UNIT)) is not None and len(cells) > 1:
-            return cells, unit
+            return cells, unit, number
     raise EmgdError(f"{table.path} has no header with the columns time_s and unit. Add one.")
 
 

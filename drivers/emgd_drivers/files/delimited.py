@@ -1,7 +1,7 @@
 """Signals in CSV, TSV and other delimited text: a row a sample, a column a channel."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -17,8 +17,9 @@ from emgd_drivers.files.timing import timing_of
 from emgd_drivers.files.units import microvolts_per, seconds_per
 
 BATCH_CELLS = 1 << 16
+FOOTER_LINES = 10
 TIME_NAME = re.compile(
-    r"(elapsed |rel(ative)? )?(t|x|time|times|time ?stamps?|zeit|temps|tiempo|tempo|tijd|tid)"
+    r"(elapsed |rel(ative)? )?(t|time|times|time ?stamps?|zeit|temps|tiempo|tempo|tijd|tid)"
 )
 INDEX_NAME = re.compile(
     r"(sample|frame|row)s?( ?(index|number|no|nr))?\.?|index|idx|n|no\.?|nr\.?|unnamed: 0|"
@@ -28,6 +29,7 @@ STATED_RATE = re.compile(
     r"\W*(?:(k?hz)\W*)?(\d+(?:\.\d+|,\d{1,2})?)(?![\d.]|[, ]\d)\W*(k?hz)?",
     re.IGNORECASE,
 )
+STATED_UNIT = re.compile(r"^\W*units?\W+(\w+)\W*$", re.IGNORECASE)
 PLAUSIBLE_HZ = (1_000, 200_000)  # a time column with no unit gives such a rate in one unit only
 
 
@@ -44,6 +46,9 @@ def read(path: Path, options: ReadOptions) -> Contents:
     if not columns:
         raise SourceError(f"{path} has no column of numbers. Save it with one sample a row.")
     spool, warnings = _spool(table, columns)
+    others = [name for column, (name, _) in enumerate(headings) if name and column not in columns]
+    if others:
+        warnings.append(f"Left out as holding no plain numbers: the column {', '.join(others)[:200]}.")
     headings = [headings[column] for column in columns]
     first = spool.fetch(0, min(spool.length, 1000), range(len(columns))).T
     counters = [at for at, (name, _) in enumerate(headings) if _is_counter(name, first[at])]
@@ -52,13 +57,13 @@ def read(path: Path, options: ReadOptions) -> Contents:
     ]
     signals = [at for at in range(len(columns)) if at not in counters + clocks]
 
-    rate_hz, length = _stated_rate(table.above), spool.length
+    rate_hz, length = _stated_rate(table.above.values()), spool.length
     fetch: Fetch = spool.fetch
     if clocks or counters:
         column = (clocks or counters)[0]
         timing = timing_of(lambda start, stop: spool.fetch(start, stop, [column])[:, 0], length, str(path))
-        if timing and clocks and not rate_hz:
-            rate_hz = _rate(timing.rate, headings[column][1], warnings)
+        if timing and clocks:
+            rate_hz = _rate(timing.rate, headings[column][1], rate_hz or options.rate_hz, warnings)
         if timing and timing.gaps:
             lost = sum(size for _, size in timing.gaps)
             fetch, length = partial(fetch_runs, runs_between(timing.gaps, length, spool.fetch)), length + lost
@@ -79,8 +84,8 @@ def _is_unit(text: str) -> bool:
 
 def _headings(table: Table) -> list[tuple[str, str]]:
     """Return each column's name and unit, from the header and from a row of units under it."""
-    rows = []
-    for line in table.above[-2:]:
+    rows = [[""] * table.columns]
+    for line in list(table.above.values())[-2:]:
         line = line.lstrip(" #%")
         if table.delimiter == " ":
             line = re.sub(r" +(?=[(\[])", "", line)
@@ -93,17 +98,21 @@ def _headings(table: Table) -> list[tuple[str, str]]:
         if len(cells) == table.columns - 1 and not table.head[0][-1]:
             cells.append("")
         rows.append(cells if len(cells) == table.columns else [""] * table.columns)
-    if not rows:
-        return [("", "")] * table.columns
     units = [cell.strip("()[] ") for cell in rows[-1]]
-    if any(map(_is_unit, units)) and (len(rows) > 1 or all(map(_is_unit, units))):
-        names = rows[0] if len(rows) > 1 else [""] * table.columns
-        if any(microvolts_per(unit) for unit in units) or all(len(unit) < 3 for unit in units):
-            return list(zip(names, units, strict=True))
+    has_names = any(TIME_NAME.fullmatch(split_unit(cell)[0].lower()) for cell in rows[-1])
+    under_names = len(rows) > 2 and all(rows[-2]) and any(map(microvolts_per, units)) and not has_names
+    if under_names or all(_is_unit(unit) or unit.lower() in MISSING for unit in units):
+        rows.pop()
+    else:
+        units = [""] * table.columns
+    stated = (match[1] for match in map(STATED_UNIT.search, table.above.values()) if match)
+    common = next((unit for unit in stated if microvolts_per(unit)), "")
     headings = []
-    for heading in rows[-1]:
-        name, unit = split_unit(heading)
-        headings.append((name, unit) if _is_unit(unit) or heading.endswith((")", "]")) else (heading, ""))
+    for heading, under in zip(rows[-1] if rows else [""] * table.columns, units, strict=True):
+        name, unit = ("", heading) if microvolts_per(heading) else split_unit(heading)
+        if not _is_unit(unit) and not heading.endswith((")", "]")):
+            name, unit = heading, "" if TIME_NAME.fullmatch(heading.lower()) else common
+        headings.append((name, unit if under.lower() in MISSING else under))
     return headings
 
 
@@ -123,16 +132,14 @@ def _is_counter(name: str, values: Counts) -> bool:
 def _is_clock(name: str, unit: str, values: Counts) -> bool:
     if microvolts_per(unit):
         return False
-    if seconds_per(unit or name) or (
-        name.lower() != "x" and TIME_NAME.fullmatch(name.lower().replace("_", " "))
-    ):
+    if seconds_per(unit) or TIME_NAME.fullmatch(name.lower().replace("_", " ")):
         return True
     # No muscle's signal rises steadily.
     step = np.diff(values)
     return len(step) >= 8 and bool((step > 0).all() and np.median(step) < 2 * step.min())
 
 
-def _stated_rate(titles: Sequence[str]) -> float | None:
+def _stated_rate(titles: Iterable[str]) -> float | None:
     for match in filter(None, map(STATED_RATE.search, titles)):
         in_khz = (match[1] or match[3] or "").lower() == "khz"
         if (rate_hz := float(match[2].replace(",", ".")) * (1000 if in_khz else 1)) >= 100:
@@ -140,10 +147,15 @@ def _stated_rate(titles: Sequence[str]) -> float | None:
     return None
 
 
-def _rate(per_unit: float, unit: str, warnings: list[str]) -> float | None:
+def _rate(per_unit: float, unit: str, stated_hz: float | None, warnings: list[str]) -> float | None:
     """Return the rate in Hz, given the samples for each 1 of the time column."""
     if seconds := seconds_per(unit):
-        return float(f"{per_unit / seconds:.12g}")
+        rate_hz = float(f"{per_unit / seconds:.12g}")
+        if stated_hz and abs(rate_hz / stated_hz - 1) > 0.01:
+            warnings.append(f"The time column gives {rate_hz:g} Hz, but {stated_hz:g} Hz is stated and used.")
+        return stated_hz or rate_hz
+    if stated_hz:
+        return stated_hz
     for name, seconds in (("seconds", 1.0), ("milliseconds", 1e-3)):
         if PLAUSIBLE_HZ[0] < (rate_hz := float(f"{per_unit / seconds:.12g}")) <= PLAUSIBLE_HZ[1]:
             warnings.append(
@@ -156,7 +168,7 @@ def _rate(per_unit: float, unit: str, warnings: list[str]) -> float | None:
 
 def _spool(table: Table, columns: list[int]) -> tuple[Spool, list[str]]:
     spool, warnings = Spool(len(columns)), []
-    lines = table.lines()
+    lines = table.lines(table.first_line)
     size = max(2, BATCH_CELLS // table.columns)
     batch = list(islice(lines, size))
     while batch:
@@ -171,18 +183,26 @@ def _spool(table: Table, columns: list[int]) -> tuple[Spool, list[str]]:
 
 def _trim_end(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> list[str]:
     """Remove the last lines where they are a footer, or a row that was cut short."""
-    dropped = []
-    while batch and len(dropped) < 10:
-        number, line = batch[-1]
-        cells = table.cells(line)
-        whole = len(cells) > columns[-1] and (cells[columns[-1]] or not table.head[0][columns[-1] :][:1])
+    dropped, warnings = [], []
+    if table.ends_within_a_line():
+        # Where every row has as many decimals, a last number with fewer has lost them.
+        ends = [row[-1] for row in table.head[:-1]] + table.cells(batch[-1][1])[-1:]
+        *usual, last = (len(re.sub(r"^[^.,]*", "", end)) for end in ends)
+        if len(set(usual)) != 1 or not usual[0]:
+            warnings.append(f"{table.path.name} ends with no line break, so it may be cut short.")
+        elif last < usual[0]:
+            dropped.append(batch.pop()[0])
+    while batch and len(dropped) < FOOTER_LINES:
+        cells = table.cells(batch[-1][1])
+        whole = len(cells) > columns[-1] and (cells[columns[-1]] or not table.ends_within_a_line())
         if whole and all(is_number(cells[at]) or cells[at].lower() in MISSING - {"-"} for at in columns):
             break
-        dropped.append(number)
-        batch.pop()
-    if not dropped:
-        return []
-    return [f"From line {dropped[-1]}, {table.path.name} is cut short or holds no samples. The rest is used."]
+        dropped.append(batch.pop()[0])
+    if dropped:
+        return [
+            f"From line {dropped[-1]}, {table.path.name} is cut short or holds no samples. The rest is used."
+        ]
+    return warnings
 
 
 def _parse(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> Counts:
@@ -201,7 +221,7 @@ def _parse(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> Co
     rows = []
     for number, line in batch:
         cells = table.cells(line)
-        if table.above and line == table.above[-1]:
+        if line in table.above.values():
             continue  # the header again, as on each page of a printout
         if len(cells) <= columns[-1] or any(map(is_number, cells[table.columns :])):
             raise SourceError(

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from emgd_drivers.files.contents import Counts, Fetch
 
 INT24 = np.dtype("V3")  # little-endian and signed; numpy has no such type
+MOST_LOST = 1 << 30  # samples, or some hours: one wrong time stamp must not make a file endless
 
 
 class Frames:
@@ -94,6 +95,8 @@ def fetch_runs(runs: Sequence[Run], start: int, stop: int, channels: Sequence[in
 
 def runs_between(gaps: Sequence[tuple[int, int]], length: int, fetch: Fetch) -> list[Run]:
     """Place `length` stored samples in time, given each gap as (stored samples before it, samples lost)."""
+    if sum(size for _, size in gaps) > length + MOST_LOST:
+        raise ValueError("its times jump ahead by hours more than it holds")
     runs, stored, lost = [], 0, 0
     for position, size in [*gaps, (length, 0)]:
         runs.append(Run(stored + lost, stored, position - stored, fetch))

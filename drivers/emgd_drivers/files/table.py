@@ -1,7 +1,10 @@
 """Tables of numbers in text, as people and spreadsheets save them."""
 
 import csv
+import os
 import re
+import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,9 +20,8 @@ LONGEST_LINE = 1 << 18
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur within cells
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"))
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*[.,]?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
-ASCII = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
-)
+ASCII = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
+TITLE_LINES = 100  # a header is looked for within so many
 HEADING = re.compile(r"(.*?)\s*(?:[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]|(?:\bin |[_ /,-])\s*(\w+))\s*")
 
 
@@ -29,16 +31,21 @@ class Table:
     delimiter: str
     decimal_comma: bool
     columns: int
-    above: tuple[str, ...]  # the lines before the first row of numbers: titles, header, units
+    above: dict[int, str]  # by number, the lines before the first row of numbers: titles, header, units
     first_line: int  # the number, from 1, of that row's line
     head: tuple[list[str], ...]  # the first rows of numbers
 
     def cells(self, line: str) -> list[str]:
         return _cells(line, self.delimiter)
 
-    def lines(self) -> Iterator[tuple[int, str]]:
-        """Yield each line from the first row on with its number, but for blank lines and comments."""
-        return (line for line in _lines(self.path) if line[0] >= self.first_line and not _is_comment(line[1]))
+    def lines(self, first: int) -> Iterator[tuple[int, str]]:
+        """Yield each line from `first` on with its number, but for blank lines and comments."""
+        return (line for line in _lines(self.path) if line[0] >= first and not _is_comment(line[1]))
+
+    def ends_within_a_line(self) -> bool:
+        with self.path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 4))
+            return not re.search(rb"[\r\n]", file.read())
 
     def number(self, cell: str, line: int) -> float:
         """Return a cell's value, or NaN where it marks a missing one."""
@@ -63,39 +70,55 @@ class Table:
 def open_table(path: Path) -> Table:
     """Find the delimiter, the decimal mark, and where the numbers begin."""
     lines = list(islice(_lines(path), HEAD_LINES))
-    body = [line for _, line in lines if not _is_comment(line)]
-    delimiter = _delimiter(body)
-    rows = [(number, _cells(line, delimiter)) for number, line in lines if not _is_comment(line)]
-    numeric = [(number, cells) for number, cells in rows if any(map(is_number, cells))]
+    body = [(number, line) for number, line in lines if not _is_comment(line)]
+    delimiter = _delimiter([line for _, line in body])
+    rows = [_cells(line, delimiter) for _, line in body]
+    numeric = [cells for cells in rows if any(map(is_number, cells))]
     if not numeric:
-        above = tuple(line for _, line in lines)
-        return Table(path, delimiter, False, len(rows[-1][1]) if rows else 0, above, 1 << 62, ())
-    # The rows proper are those like most of the later ones. A title such as "Rate;31250" is not.
-    late = [cells for _, cells in numeric[len(numeric) // 2 :]]
-    columns = Counter(map(len, late)).most_common(1)[0][0]
-    numeric_columns = [
-        column
-        for column in range(columns)
-        if all(
-            is_number(cell) or cell.lower() in MISSING
-            for row in late[:-1] or late
-            for cell in row[column:][:1]
-        )
-    ]
+        return Table(path, delimiter, False, 0, dict(lines), sys.maxsize, ())
+    typical = numeric[len(numeric) // 2 :]
+    columns = Counter(map(len, typical)).most_common(1)[0][0]
+    first = _first_row(rows, [cells for cells in typical if len(cells) == columns])
+    head, first_line = tuple(rows[first:]), body[first][0]
+    above = {number: line for number, line in lines if number < first_line}
+    return Table(path, delimiter, _has_decimal_comma(head, path), columns, above, first_line, head)
 
-    def is_row(cells: list[str]) -> bool:
-        judged = [cells[column] for column in numeric_columns if column < len(cells)]
-        return any(map(is_number, judged)) and all(is_number(c) or c.lower() in MISSING for c in judged)
 
-    first = next((number for number, cells in numeric if is_row(cells)), numeric[0][0])
-    # A lone number above the header, such as a date or a subject's, is a title too.
-    for number, cells in rows[: min(len(rows) // 2, 50)]:
-        preceding = sum(first <= at < number for at, _ in numeric)
-        if 0 < preceding <= 3 and len(cells) >= columns > 1 and not any(map(is_number, cells)):
-            first = next((at for at, row in numeric if at > number and is_row(row)), first)
-    head = tuple(cells for number, cells in rows if number >= first)
-    above = tuple(line for number, line in lines if number < first)
-    return Table(path, delimiter, _has_decimal_comma(head, path), columns, above, first, head)
+def _first_row(rows: list[list[str]], typical: list[list[str]]) -> int:
+    """Return the index of the first row of data. A title may hold numbers too: "Rate;31250", or a date."""
+    columns = len(typical[0])
+    numeric = [at for at in range(columns) if 2 * sum(is_number(row[at]) for row in typical) > len(typical)]
+
+    def is_data(cells: list[str]) -> bool:
+        judged = [cells[at] for at in numeric if at < len(cells)]
+        whole = len(judged) == len(numeric) and any(map(is_number, cells))
+        return whole and all(is_number(cell) or cell.lower() in MISSING for cell in judged)
+
+    def is_header(cells: list[str]) -> bool:
+        named = sum(cell.lower() not in MISSING for cell in cells)
+        return 2 * named > len(numeric) and len(cells) >= columns - 1 and not any(map(is_number, cells))
+
+    first = next((index for index, cells in enumerate(rows) if is_data(cells)), rows.index(typical[0]))
+    for index in reversed(range(min(first + 4, len(rows) - 1, TITLE_LINES))):
+        # Under a header, even a damaged row is data: it must be refused, and not passed over as a title.
+        below = rows[index + 1]
+        is_row = is_data(below) or (index + 2 == first and len(below) == columns > 1 and _is_damaged(below))
+        if is_row and is_header(rows[index]) and (columns > 1 or index < first):
+            return index + 1
+    # pandas heads nameless columns 0, 1, 2, after an empty heading for its index.
+    names = rows[first][rows[first][0] == "" :]
+    unlike_data = len(rows[first]) > 1 or not all(row[0].lstrip("-").isdecimal() for row in typical)
+    is_numbered = names == [str(at) for at in range(len(names))] and unlike_data
+    following = rows[first + 1 : first + 2]
+    # A row of counter and sample could read 0, 1 too. Then the next one begins with 1.
+    counts_on = rows[first][0] == "0" and any(re.fullmatch(r"1|0[.,]0\d*|\S+e-0\d", r[0]) for r in following)
+    return first + (is_numbered and bool(following) and not counts_on)
+
+
+def _is_damaged(cells: list[str]) -> bool:
+    """Tell a row with one bad cell from "Rate;31250", and from headings such as "time,1,2"."""
+    text = [cell for cell in cells if not is_number(cell) and cell.lower() not in MISSING]
+    return len(text) == 1 and bool(re.search(r"^#|\d", text[0]))
 
 
 def is_number(cell: str) -> bool:
@@ -123,7 +146,7 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
             if line.count('"') % 2:
                 line = _whole_row(line, file)
             if not line.isascii() or "\x1a" in line:
-                line = line.translate(ASCII)
+                line = unicodedata.normalize("NFKC", line).translate(ASCII)
             if line.strip(' \t\n\0,;|"'):
                 yield number, line.rstrip("\n\0")
 
@@ -140,7 +163,10 @@ def _whole_row(line: str, file: TextIO) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not line.lstrip().upper().startswith("#N/A")
+    """A spreadsheet's errors begin with # too."""
+    return line.lstrip().startswith(("#", "%", "//")) and not re.match(
+        r"\s*#(N/A|[A-Z/0]+[!?]|#+[,;\t])", line
+    )
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -173,7 +199,8 @@ def _is_one_column(lines: list[str]) -> bool:
     if words:
         return len(_cells(words[-1], ",")) == 1
     # With no header: a fraction has no sign, and only a fraction begins with a zero or is left off.
-    return any(re.search(r",0\d|^-0,|^[^,]*$", line) for line in pairs[:-1])
+    only_first_signed = sum(line.startswith("-") for line in pairs) >= 8
+    return only_first_signed or any(re.search(r",0\d|^-0,|^[^,]*$", line) for line in pairs[:-1])
 
 
 def _has_decimal_comma(rows: tuple[list[str], ...], path: Path) -> bool:

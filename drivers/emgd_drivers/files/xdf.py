@@ -19,6 +19,7 @@ from emgd_drivers.files.recording import plain
 from emgd_drivers.files.timing import Times, steps
 from emgd_drivers.files.units import microvolts_per
 
+GZIP_MARK = b"\x1f\x8b"
 SHORTEST_GAP_S = 0.02  # LSL's time stamps jitter by less
 SETTLING_S = 1.0  # within this time, stamps that were merely late are on time again
 
@@ -35,6 +36,9 @@ class _Stream:
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
+    with path.open("rb") as file:
+        if not file.read(4).startswith((b"XDF:", GZIP_MARK)):
+            raise SourceError(f"{path} does not begin as an XDF file does. Copy or export it again.")
     spools: dict[int, tuple[Spool, Spool]] = {}
 
     def keep(values: Any, stamps: NDArray[np.float64], info: Any, key: int) -> tuple[Any, Any, Any]:

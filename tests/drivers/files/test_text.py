@@ -1,0 +1,153 @@
+"""Text files as people save them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support.files import RATE_HZ, microvolts, noise
+
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files import open_recording
+from emgd_drivers.files.text import read_text
+from emgd_drivers.files.units import microvolts_per
+
+SIGNAL = microvolts(noise(300))
+HEADER = "time (s),Bíceps (µV),deep (µV)\n"
+ROWS = [f"{index / RATE_HZ:.6f},{a:.2f},{b:.2f}\n" for index, (a, b) in enumerate(SIGNAL)]
+BODY = "".join(ROWS)
+PLAIN = HEADER + BODY
+GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+
+
+def opened(folder, text, encoding="utf-8", name="a.csv", **options):
+    (folder / name).write_bytes(text.encode(encoding))
+    recording = open_recording(folder / name, **options)
+    return recording, recording.read(0, recording.length)
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_encodings(tmp_path, encoding):
+    recording, samples = opened(tmp_path, PLAIN.replace("\n", "\r\n"), encoding)
+    assert recording.info.labels == ("Bíceps", "deep")
+    assert_array_equal(samples, SIGNAL)
+    assert read_text(tmp_path / "a.csv") == PLAIN
+
+
+SPELLINGS = {
+    "semicolons and decimal commas": GERMAN,
+    "tabs and decimal commas": GERMAN.replace(";", "\t"),
+    "spaces": PLAIN.replace(",", "   "),
+    "spaces and decimal commas": GERMAN.replace(";", " "),
+    "quoted decimal commas": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "spaces after commas": PLAIN.replace(",", ", "),
+    "bare carriage returns": PLAIN.replace("\n", "\r"),
+    "blank rows": "\n" + PLAIN.replace("\n", "\n\n,,\n"),
+    "trailing delimiters": GERMAN.replace("\n", ";;\n"),
+    "no last line break": PLAIN[:-1],
+    "titles": "sep=;\nSubject 7, left arm;;\nAge;54;\n2024\n\n" + GERMAN,
+    "comments": "# made by hand\n# " + PLAIN,
+    "a row of units": "Zeit,a,b\n[s],[uV],[microvolts]\n" + BODY,
+    "units in names": "t_s,emg_1_uV,emg 2 in µV\n" + BODY,
+    "one unit for all": "Unit: uV\nTime [s],1,2\n" + BODY,
+    "a broken heading": '"time\n(s)",a (uV),b (uV)\n' + BODY,
+    "typographic signs": PLAIN.replace("-", "\N{MINUS SIGN}").replace("(", "\N{FULLWIDTH LEFT PARENTHESIS}"),
+    "an index": "," + HEADER + "".join(f"{index},{row}" for index, row in enumerate(ROWS)),
+    "a stated rate": "Sampling rate: 31.25 kHz\na (uV),b (uV)\n" + "".join(r.split(",", 1)[1] for r in ROWS),
+    "milliseconds and millivolts": "Time [ms],a [mV],b [mV]\n"
+    + "".join(f"{index * 0.032:.3f},{a / 1e3:.5f},{b / 1e3:.5f}\n" for index, (a, b) in enumerate(SIGNAL)),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_spellings(tmp_path, spelling):
+    recording, samples = opened(tmp_path, SPELLINGS[spelling])
+    assert (recording.info.rate_hz, recording.warnings) == (RATE_HZ, ())
+    assert_array_equal(samples, SIGNAL)
+
+
+@pytest.mark.parametrize("header", ["", "EMG\n", "0\n"])
+def test_one_column_with_decimal_commas(tmp_path, header):
+    text = header + "".join(f"{value:.2f}\n".replace(".", ",") for value in SIGNAL[:, 0])
+    assert_array_equal(opened(tmp_path, text, rate_hz=RATE_HZ, scale_uv=1)[1], SIGNAL[:, :1])
+
+
+@pytest.mark.parametrize("header", ["", "a,b\n", "0,1\n"])
+def test_two_columns_of_whole_numbers(tmp_path, header):
+    text = header + "".join(f"{a},{b}\n" for a, b in noise(300))
+    assert_array_equal(opened(tmp_path, text, name="a.dat", rate_hz=RATE_HZ, scale_uv=1)[1], noise(300))
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "form"), [(23_437.5, ".4f"), (23_437.5, "g"), (4_000, ".5f"), (10_240, ".3e")]
+)
+def test_the_rate_comes_exactly_from_rounded_times(tmp_path, rate_hz, form):
+    text = "t (s),uV\n" + "".join(f"{index / rate_hz:{form}},{index % 7}\n" for index in range(40_000))
+    recording, _ = opened(tmp_path, text)
+    assert (recording.info.rate_hz, recording.length) == (rate_hz, 40_000)
+
+
+def test_times_with_no_unit_are_not_guessed_at_in_silence(tmp_path):
+    recording, samples = opened(tmp_path, BODY, scale_uv=1)
+    assert_array_equal(samples, SIGNAL)
+    assert recording.info.rate_hz == RATE_HZ
+    assert "taken for seconds" in recording.warnings[0]
+
+
+def test_missing_rows_and_cells_are_lost_samples(tmp_path):
+    rows = [*ROWS[:5], ROWS[5].split(",")[0] + ",,NaN\n", *ROWS[6:100], *ROWS[120:]]
+    recording, samples = opened(tmp_path, HEADER + "".join(rows))
+    expected = SIGNAL.copy()
+    expected[5] = expected[100:120] = np.nan
+    assert_array_equal(samples, expected)
+    assert (recording.info.rate_hz, "jump ahead in 1 place" in recording.warnings[0]) == (RATE_HZ, True)
+
+
+@pytest.mark.parametrize("end", ["0.009600,1.00,2.", "0.009600,1.00,", "0.0096", "Total,3,4\nEnd\n"])
+def test_a_cut_row_or_a_footer_is_left_out_with_a_warning(tmp_path, end):
+    recording, samples = opened(tmp_path, PLAIN + end)
+    assert_array_equal(samples, SIGNAL)
+    assert "From line 302" in recording.warnings[0]
+
+
+def test_separators_of_thousands(tmp_path):
+    text = "a;b\n1.234,5;1 000,25\n-3,5;7\n"
+    assert_allclose(opened(tmp_path, text, rate_hz=RATE_HZ, scale_uv=1)[1], [[1234.5, 1000.25], [-3.5, 7]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEADER + "#VALUE!,1.00,2.00\n" + BODY, "line 2: '#VALUE!' is not a number"),
+        (PLAIN.replace(ROWS[9], "0.000288,oops,1\n"), "line 11: 'oops' is not a number"),
+        (PLAIN.replace(ROWS[9], "0.000288,1\n"), "line 11 has 2 cell"),
+        (PLAIN.replace(ROWS[9], "0.000288,1,5,2,5\n"), "line 11 has 5 cell"),
+        (GERMAN.replace("0,000288", "0.000288"), "line 11: '0.000288' is not a number with a decimal comma"),
+        (PLAIN + BODY, "goes back near sample 301"),
+        (PLAIN + "1e9,1.00,2.00\n", "jump ahead by hours"),
+        ("a;b\n1,234;5\n17;2,500\n", "decimals or thousands"),
+        (HEADER, "no rows of numbers"),
+        (",".join(map(str, range(500, 0, -1))), "one sample a row"),
+        ("PK\x03\x04\x00\x00\x08 and so on", "not a text file"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_what_cannot_be_understood_is_named(tmp_path, text, message):
+    with pytest.raises(SourceError, match=message):
+        opened(tmp_path, text)
+
+
+def test_spellings_of_units():
+    units = [
+        "uV",
+        "µV",
+        "\N{GREEK SMALL LETTER MU}v",
+        "Microvolts",
+        "mv",
+        "milli-volt",
+        "V",
+        "nV",
+        "N",
+        "mmHg",
+        "",
+    ]
+    assert list(map(microvolts_per, units)) == [1, 1, 1, 1, 1e3, 1e3, 1e6, 1e-3, None, None, None]
