@@ -42,6 +42,14 @@ class View:
         self._heard_at = 0.0
         self._forget("")
 
+    def _forget(self, run: str) -> None:
+        self._run, self.status = run, None
+        self._units: dict[int, Unit] = {}
+        self._rates: dict[int, float] = {}
+        self._rates_at = 0.0
+        self._alarms: dict[object, Alarm] = {}
+        self._movement: Movement | None = None
+
     def apply(self, event: Event, now: float) -> None:
         if event.run != self._run:
             self._forget(event.run)
@@ -80,14 +88,6 @@ class View:
         # An alarm may wrap; the table's head and its last line take four more.
         room = None if height is None else max(1, height - len(lines) - len(self._alarms) - 4)
         return Group(*lines, Text(), self._table(room, fresh=now - self._rates_at < STALE_S))
-
-    def _forget(self, run: str) -> None:
-        self._run, self.status = run, None
-        self._units: dict[int, Unit] = {}
-        self._rates: dict[int, float] = {}
-        self._rates_at = 0.0
-        self._alarms: dict[object, Alarm] = {}
-        self._movement: Movement | None = None
 
     def _health(self, status: Status) -> Iterator[Text]:
         state = status.state, "bold green" if status.state == "running" else "bold yellow"

@@ -1,7 +1,6 @@
 import contextlib
 import os
 import signal
-import threading
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -93,10 +92,10 @@ def run(
     ] = None,
 ) -> None:
     """Decompose a live source, and publish its motor-unit firings."""
-    stop = threading.Event()
+    signalled: set[int] = set()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda *_: stop.is_set() or stop.set())
+            signal.signal(number, lambda received, _: signalled.add(received))
 
     from emgd.config import load_config, override
     from emgd.service.daemon import Daemon
@@ -131,6 +130,6 @@ def run(
         )
     with journal(), contextlib.ExitStack() as stack:
         daemon = Daemon(settings, stack)
-        daemon.run(stop)
+        daemon.run(lambda: bool(signalled))
     if daemon.warm_up.is_alive():
         os._exit(0)  # all is closed, and Python cannot safely shut down around a running compiler

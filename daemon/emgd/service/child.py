@@ -65,6 +65,7 @@ class Child:
         self._module = module
         self._wait_s = RESTART_S[0]
         self._restart_at: float | None = None
+        self._heard_at: float | None = None
         self._spawn()
 
     @property
@@ -150,7 +151,7 @@ class Child:
         self._readable = select.poll()
         self._readable.register(ours, select.POLLIN)
         self._born_at = time.monotonic()
-        self._heard_at: float | None = None
+        self._heard_at = None
 
     def _flush(self) -> None:
         if self._unsent:

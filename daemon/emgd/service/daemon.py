@@ -6,7 +6,6 @@ import gc
 import logging
 import secrets
 import statistics
-import threading
 from collections import deque
 from collections.abc import Callable
 from importlib.metadata import version
@@ -17,9 +16,8 @@ import zmq
 
 from emgd import access, bank_file
 from emgd.alarms import Health
-from emgd.cli.options import parse_channels, parse_groups
+from emgd.cli.options import parse_groups
 from emgd.config import Config
-from emgd.errors import EmgdError
 from emgd.events import Alarm, Decoder, Event, Movement, Status, Unit
 from emgd.lsl_markers import MarkerOutlet
 from emgd.recording.recorder import Recorder
@@ -29,14 +27,14 @@ from emgd.service.conditions import Conditions
 from emgd.service.control import Control
 from emgd.service.hot_path import HotPath
 from emgd.service.publisher import Publisher
+from emgd.service.source import check_limits, choose_source
 from emgd.service.units import Units
 from emgd.service.warmup import WarmUp
 from emgd.systemd import Notifier
 from emgd_drivers.feed import Feed
-from emgd_drivers.registry import make_source
 from emgd_drivers.ring import Ring
-from emgd_drivers.source import Source, StreamInfo
-from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MOST_CHANNELS
+from emgd_drivers.source import StreamInfo
+from emgd_dsp.settings import LOWEST_RATE_HZ
 
 if TYPE_CHECKING:
     from emgd.movement.live import LiveDecoder
@@ -59,8 +57,7 @@ class Daemon:
         self.config, self._source_name, self._version = config, config.source, version("emgd")
         self._born_at = monotonic()
         run = secrets.token_hex(6)
-        parse_groups(config.groups, 512)
-        self._feed = stack.enter_context(contextlib.closing(Feed(_source(config))))
+        self._feed = stack.enter_context(contextlib.closing(Feed(choose_source(config))))
         self._saved = bank_file.load(config.bank) if config.bank and config.bank.exists() else None
 
         context: zmq.Context[zmq.Socket[bytes]] = stack.enter_context(zmq.Context())
@@ -75,7 +72,7 @@ class Daemon:
         )
         stack.callback(self.recorder.close)
 
-        self.units, self._conditions = Units(self.publisher, self._saved), Conditions(self.publisher)
+        self.units, self._conditions = Units(self.publisher.send, self._saved), Conditions(self.publisher)
         self.groups: messages.Groups = ()
         self.hot_path: HotPath | None = None
         self._notifier = Notifier()
@@ -116,22 +113,22 @@ class Daemon:
     def time_s(self) -> float:
         return self.sample / self._feed.info.rate_hz if self._feed.info else 0.0
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stopped: Callable[[], bool]) -> None:
         log.info("Events on %s, control on %s.", *self._endpoints)
         self.warm_up.start()
-        self._until(lambda: stop.is_set() or not self.warm_up.is_alive(), sleep)
-        if stop.is_set():
+        self._until(lambda: stopped() or not self.warm_up.is_alive(), sleep)
+        if stopped():
             return
         self._notifier.ready()
         # With numba loaded, a full collection would stop the loop for 50 ms.
         gc.collect()
         gc.freeze()
-        self._until(lambda: stop.is_set() or self._feed.info is not None, self._feed.read)
+        self._until(lambda: stopped() or self._feed.info is not None, self._feed.read)
         if self._feed.info is None:
             return
         self.hot_path = self._open(self._feed.info)
         try:
-            self._until(stop.is_set, self.hot_path.step)
+            self._until(stopped, self.hot_path.step)
         except EOFError:
             log.info("The recording has ended.")
         self._notifier.stopping()
@@ -194,7 +191,7 @@ class Daemon:
         self.groups = parse_groups(self.config.groups, info.channels)
         decomposer = None
         if info.rate_hz >= LOWEST_RATE_HZ:
-            _check_limits(info)
+            check_limits(info)
             from emgd_dsp.live.decomposer import Decomposer
 
             decomposer = Decomposer(info.rate_hz, info.channels, self.groups, self.config.decomposition)
@@ -346,33 +343,3 @@ class Daemon:
     def _save_bank(self) -> None:
         if self.config.bank and self.units.banks and self._feed.info and self.hot_path:
             self.units.save(self.config.bank, self._feed.info.rate_hz, self.groups)
-
-
-def _source(config: Config) -> Source:
-    def sim(options: str) -> Source:
-        from emgd.sim_source import open_sim
-
-        return open_sim(options)
-
-    return make_source(
-        config.source or "",
-        rate_hz=config.rate,
-        scale_uv=config.scale,
-        channels=None if config.channels is None else parse_channels(config.channels),
-        stream=config.stream,
-        raw=config.raw,
-        schemes={"sim": sim},
-    )
-
-
-def _check_limits(info: StreamInfo) -> None:
-    if info.channels > MOST_CHANNELS:
-        raise EmgdError(
-            f"{info.name} has {info.channels} channels, and one daemon decomposes at most {MOST_CHANNELS}. "
-            "Choose some with --channels."
-        )
-    if info.rate_hz > HIGHEST_RATE_HZ:
-        raise EmgdError(
-            f"{info.name} runs at {info.rate_hz:g} Hz, and decomposition works up to {HIGHEST_RATE_HZ:g}. "
-            "Set the source to a lower rate."
-        )

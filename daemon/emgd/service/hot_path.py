@@ -6,7 +6,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from emgd.events import Firing
-from emgd.service.overload import PROBE_S, Overload
+from emgd.service.overload import CAUGHT_UP_S, PROBE_S, Overload
 from emgd.service.publisher import Publisher
 from emgd_drivers.feed import Feed
 from emgd_drivers.ring import Ring
@@ -42,10 +42,12 @@ class HotPath:
         if self._pieces:
             block: Block | None = self._pieces.popleft()
         else:
-            block = self._feed.read(0.0 if overload.lag_s > PROBE_S else timeout_s)
+            if PROBE_S < overload.lag_s <= CAUGHT_UP_S:
+                timeout_s = 0.0
+            block = self._feed.read(timeout_s)
         began = monotonic()
         if block is None:
-            overload.drained(began)
+            overload.found_nothing(timeout_s > 0, began)
             return
         first, samples = block
         if len(samples) > self._piece:
@@ -53,7 +55,9 @@ class HotPath:
             self._pieces.extend(Block(first + at, samples[at : at + self._piece]) for at in cuts)
             samples = samples[: self._piece]
         head = first + len(samples)
-        overload.took((head - (self._head or first)) / self._rate_hz, began)
+        overload.took(
+            (head - (self._head or first)) / self._rate_hz, began - self._feed.host_time(head), began
+        )
         self._head = head
         if self.decomposer is not None:
             if overload.skipping:

@@ -12,6 +12,7 @@ from emgd.errors import EmgdError
 from emgd.service.child import Parent, serve
 from emgd.service.describe import revision_events, unit_event
 from emgd.service.messages import Answer, Command, LearnerState, NewBank, StartLearner, Tick
+from emgd.service.units import pass_on_name
 from emgd_drivers.ring import Ring
 from emgd_dsp.arrays import F32
 from emgd_dsp.bank import Bank, Change, Unit
@@ -104,9 +105,7 @@ class Learning:
             self._described_at[event.unit] = time.monotonic()
             if event.gone:
                 del self._described_at[event.unit]
-                name = self._names.pop(event.unit, None)
-                if name and event.other:
-                    self._names.setdefault(event.other, name)
+                pass_on_name(self._names, event)
         return described
 
     def _obey(self, request: protocol.Request) -> Any:

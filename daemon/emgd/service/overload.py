@@ -1,6 +1,8 @@
 """How far the hot loop is behind its source, and what is given up to catch up."""
 
-PROBE_S = 0.005  # a lag above this is checked, by asking the source whether it has anything waiting
+PROBE_S = (
+    0.005  # a lag from this to CAUGHT_UP_S is checked, by asking the source whether it has anything waiting
+)
 # The lags at which review stops, learning stops, and the search goes less deep.
 SHED_S = (0.1, 0.2, 0.3)
 SKIP_S = 0.6  # past this, samples are passed over: a firing so late moves no hand
@@ -10,9 +12,10 @@ CALM_S = 3.0  # without lag, before each step back
 
 
 class Overload:
-    """Lag is a queue's backlog: it grows with the clock and shrinks with the signal that is taken.
+    """Lag is the lesser of two measures, each of which can overstate it.
 
-    Comparing the sample count with the clock would instead blame us for a board that runs slow.
+    A block's age by the source's clock would blame us for a board that runs slow or sends in lumps.
+    The backlog grows with time and shrinks with the signal taken, and is cleared when the source runs dry.
     """
 
     def __init__(self) -> None:
@@ -23,9 +26,9 @@ class Overload:
         self._worst_s = 0.0
         self._behind_since = self._changed_at = self._lagged_at = 0.0
 
-    def took(self, signal_s: float, now: float) -> None:
+    def took(self, signal_s: float, age_s: float, now: float) -> None:
         """Count a block, and any gap before it."""
-        lag_s = 0.0 if self._at is None else self.lag_s + now - self._at - signal_s
+        lag_s = 0.0 if self._at is None else min(age_s, self.lag_s + now - self._at - signal_s)
         self._at = now
         if lag_s > CAUGHT_UP_S:
             if self.lag_s <= CAUGHT_UP_S:
@@ -38,10 +41,10 @@ class Overload:
         if lag_s > self._worst_s:
             self._worst_s = lag_s
 
-    def drained(self, now: float) -> None:
-        """The source has nothing waiting."""
-        self.lag_s, self.skipping = 0.0, False
-        self._at = now
+    def found_nothing(self, waited: bool, now: float) -> None:
+        # A long backlog may lie in the board, and come through a small buffer that is empty for moments.
+        if waited or self.lag_s <= CAUGHT_UP_S:
+            self.lag_s, self.skipping, self._at = 0.0, False, now
 
     def adjust(self, now: float) -> None:
         """Move at most one level."""

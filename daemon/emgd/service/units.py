@@ -1,7 +1,7 @@
 """The daemon's own copy of what has been learnt, which outlasts any one learner process."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -10,18 +10,23 @@ from emgd import bank_file
 from emgd.errors import EmgdError
 from emgd.events import Unit
 from emgd.service.messages import Groups, NewBank
-from emgd.service.publisher import Publisher
 from emgd_dsp.bank import Bank
 
 
+def pass_on_name(names: dict[int, str], gone: Unit) -> None:
+    """A merged unit leaves its name to a nameless heir. A dropped one keeps it, since it may come back."""
+    if gone.other and (name := names.pop(gone.unit, None)) and not names.get(gone.other):
+        names[gone.other] = name
+
+
 class Units:
-    def __init__(self, publisher: Publisher, saved: bank_file.SavedBank | None) -> None:
+    def __init__(self, publish: Callable[[Unit], None], saved: bank_file.SavedBank | None) -> None:
         self.current: dict[int, Unit] = {}
         self.banks: dict[int, bytes] = {}  # by group, pickled
         self.misfits: set[int] = set()
         self.next_id = saved.next_id if saved else 1
         self.names: dict[int, str] = dict(saved.names) if saved else {}
-        self._publisher = publisher
+        self._publish = publish
         self._to_repeat: list[int] = []
 
     def load(self, banks: Sequence[Bank]) -> None:
@@ -45,13 +50,12 @@ class Units:
         unit.name = self.names.get(unit.unit)
         if unit.gone:
             self.current.pop(unit.unit, None)
-            if self.names.pop(unit.unit, None) and unit.name and unit.other:
-                self.names.setdefault(unit.other, unit.name)
+            pass_on_name(self.names, unit)
         else:
             if unit.shimmer is None and unit.unit in self.current and unit.change == "silent":
                 unit.shimmer = self.current[unit.unit].shimmer
             self.current[unit.unit] = unit
-        self._publisher.send(unit)
+        self._publish(unit)
 
     def require(self, *ids: int) -> None:
         for unit in ids:
@@ -78,7 +82,7 @@ class Units:
         if not self._to_repeat:
             return False
         if unit := self.current.get(self._to_repeat.pop()):
-            self._publisher.send(replace(unit, change="current", other=None))
+            self._publish(replace(unit, change="current", other=None))
         return True
 
     def save(self, path: Path, rate_hz: float, groups: Groups) -> None:

@@ -30,6 +30,9 @@ class Bench:
         first, self.sent = self.sent, int(self.now * self.pace_hz) // self.lump * self.lump
         return Block(first, np.zeros((self.sent - first, 1), np.float32)) if self.sent > first else None
 
+    def host_time(self, sample):
+        return sample / RATE_HZ  # the declared rate, as before the true one is known
+
     def process(self, _first, samples):
         self.now += self.cost * len(samples) / RATE_HZ
         self.processed += len(samples)
@@ -73,3 +76,24 @@ def test_one_hiccup_is_made_up_for_and_shown(monkeypatch):
     bench.run(1)
     assert (bench.levels, bench.path.skipped_samples) == ([0], 0)
     assert bench.path.overload.worst_s() == pytest.approx(0.3, abs=0.02)
+
+
+def test_a_backlog_that_comes_through_a_small_buffer_is_all_skipped(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.run(1)
+    bench.now += 2
+    refilled_at = 0.0
+
+    def trickle(timeout_s):
+        nonlocal refilled_at
+        bench.now = max(bench.now, min(bench.now + timeout_s, refilled_at))
+        if bench.now < refilled_at:
+            return None
+        refilled_at = bench.now + 0.002
+        first, bench.sent = bench.sent, min(bench.sent + 20, int(bench.now * RATE_HZ))
+        return Block(first, np.zeros((bench.sent - first, 1), np.float32))
+
+    bench.read = trickle
+    bench.run(1)
+    assert bench.path.skipped_samples > 1.9 * RATE_HZ
+    assert not bench.path.overload.skipping

@@ -1,0 +1,39 @@
+"""From the user's options to a source, and what a source must be for decomposition."""
+
+from emgd.cli.options import HIGHEST_CHANNEL, parse_channels, parse_groups
+from emgd.config import Config
+from emgd.errors import EmgdError
+from emgd_drivers.registry import make_source
+from emgd_drivers.source import Source, StreamInfo
+from emgd_dsp.settings import HIGHEST_RATE_HZ, MOST_CHANNELS
+
+
+def choose_source(config: Config) -> Source:
+    def sim(options: str) -> Source:
+        from emgd.sim_source import open_sim
+
+        return open_sim(options)
+
+    parse_groups(config.groups, HIGHEST_CHANNEL)  # a slip of the pen need not wait for the device
+    return make_source(
+        config.source or "",
+        rate_hz=config.rate,
+        scale_uv=config.scale,
+        channels=None if config.channels is None else parse_channels(config.channels),
+        stream=config.stream,
+        raw=config.raw,
+        schemes={"sim": sim},
+    )
+
+
+def check_limits(info: StreamInfo) -> None:
+    if info.channels > MOST_CHANNELS:
+        raise EmgdError(
+            f"{info.name} has {info.channels} channels, and one daemon decomposes at most {MOST_CHANNELS}. "
+            "Choose some with --channels."
+        )
+    if info.rate_hz > HIGHEST_RATE_HZ:
+        raise EmgdError(
+            f"{info.name} runs at {info.rate_hz:g} Hz, and decomposition works up to {HIGHEST_RATE_HZ:g}. "
+            "Set the source to a lower rate."
+        )
