@@ -159,11 +159,12 @@ def _faults(saved: SavedBank, for_kernels: bool) -> Iterator[str]:
 
 
 def _sound(unit: Unit, channels: int, rate_hz: float) -> bool:
+    length = (LEAD_MS + TAIL_MS) * rate_hz / 1000  # give or take its rounding
+    measured = unit.waveform.shape[:-1] == (channels,) and abs(unit.waveform.shape[1] - length) <= 2
     return (
         unit.template.shape == (channels, LENGTH)
         and unit.modes.shape == (MODES, channels, CORE)
-        and unit.waveform.shape[:-1] == (channels,)
-        and abs(unit.waveform.shape[1] - (LEAD_MS + TAIL_MS) * rate_hz / 1000) <= 2  # as it was rounded
+        and (measured or not (unit.published or unit.waveform.size))  # it is measured for publishing
         and 0 <= unit.key <= MOST_ID
         and unit.weight >= 0
         and (unit.id > 0 or not unit.published)

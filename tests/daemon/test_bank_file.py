@@ -77,6 +77,7 @@ def test_a_bank_is_refused_for_another_rate_or_grouping(path):
         ("bank", "units", [version_1()["banks"][0]["units"][0] | {"id": 0}] * 33, "more than 32"),
         ("unit", "template", array(2, 279), "wrong shape"),
         ("unit", "modes", array(4, 1, 48), "wrong shape"),
+        ("unit", "waveform", array(0, 0), "wrong shape"),
         ("unit", "waveform", array(875), "wrong shape"),
         ("unit", "waveform", array(4) | {"shape": [10**9, 10**9]}, "shape and size"),
         ("unit", "waveform", {"shape": [1], "float32": "AADAfw=="}, "NaN"),
@@ -97,6 +98,13 @@ def test_a_results_bank_may_list_more_units_than_the_kernels_hold(path):
     file["banks"][0]["units"] = [file["banks"][0]["units"][0] | {"id": id_} for id_ in range(1, 41)]
     path.write_text(json.dumps(file))
     assert len(bank_file.load(path, for_kernels=False).banks[0].units) == 40
+
+
+def test_an_unpublished_template_needs_no_waveform(path):
+    file = version_1()
+    file["banks"][0]["units"][0] |= {"id": 0, "published": False, "waveform": array(0, 0)}
+    path.write_text(json.dumps(file))
+    assert bank_file.load(path).banks[0].units[0].waveform.size == 0
 
 
 def test_cut_huge_and_missing_files_are_named(path):
