@@ -284,7 +284,6 @@ class Daemon:
         if self._monitor.tend(now):
             self._start_monitor()
         if self._feed.running != self._running:
-            self._running = self._feed.running
             self._chores[0][0] = 0.0  # say so at once
         if not (hot_path := self.hot_path) or not (sample := self.sample):
             return
@@ -329,7 +328,7 @@ class Daemon:
             second.load = min(1.0, hot_path.worked_s / (now - self._stated_at))
             second.lag_s, self._lag_s, hot_path.worked_s = self._lag_s, 0.0, 0.0
             latencies_s.clear()
-        self._stated_at = now
+        self._running, self._stated_at = self._feed.running, now
         status = self.status()
         status.detail = detail or status.detail
         self.publisher.send(status)
