@@ -60,7 +60,7 @@ def wave(shift=0.0, width=3.0, size=1.0):
 
 def test_alignment_undoes_a_shift_between_samples():
     shifts = features.shifters(41, RATE_HZ)
-    template = wave()[None, None, 5:-5]
+    template = wave()[None, None, 7:-7]
     assert features.align(wave(2.5)[None, None], template, shifts)[0] == approx(template, abs=0.01)
 
 
@@ -77,18 +77,27 @@ def test_firing_confidence():
 def test_only_an_inconsistent_train_loses_its_doubtful_mups():
     rng = np.random.default_rng(1)
     # One flawless train in twenty or so fails the test by chance.
-    confidence = np.where(np.arange(100) % 10, 0.5, 0.01)
+    confidence = np.where(np.arange(100) % 10, 0.5, 0.006)
     flawless = rng.normal(0.1, 0.012, (40, 100)).cumsum(axis=1)
     kept = np.array([adaptive.tighten(np.zeros(100, np.int64), confidence, own) == 0 for own in flawless])
     assert kept[:, ::10].mean() > 0.85
 
-    # Halfway through a gap of 1.4 periods, a stray is not near enough to either neighbour to crowd it.
-    own = np.where(np.arange(100) % 5, rng.normal(0.1, 0.012, 100), 0.14).cumsum()
-    times = np.sort(np.r_[own, own[5::5] - 0.07])
+    # Some of these strays fall where a firing was missed, and so crowd no neighbour.
+    own = rng.normal(0.1, 0.012, 200).cumsum()[rng.random(200) > 0.3]
+    times = np.sort(np.r_[own, rng.uniform(0, 20, 30)])
     false = ~np.isin(times, own)
-    labels = adaptive.tighten(np.zeros(len(times), np.int64), np.where(false, 0.01, 0.5), times)
-    assert (labels[false] == -1).all()
+    labels = adaptive.tighten(np.zeros(len(times), np.int64), np.where(false, 0.006, 0.5), times)
+    crowded = adaptive.tighten(np.zeros(len(times), np.int64), np.where(false, 0.49, 0.5), times)
+    assert (labels[false] == -1).sum() > (crowded[false] == -1).sum() > 0
+    assert adaptive.consistent(times[labels == 0], *adaptive.rhythm(times[labels == 0]))
     assert (labels[~false] == 0).mean() > 0.97
+
+
+def test_a_consistent_train_lowers_its_threshold():
+    times, shape = np.arange(40) / 10, np.full((40, 1), 0.9)
+    shape[20] = 0.015
+    assert adaptive.classify(shape, times, 0.6, adaptive=False).labels[20] == -1
+    assert adaptive.classify(shape, times, 0.6, adaptive=True).labels.tolist() == [0] * 40
 
 
 def two_units(noise):

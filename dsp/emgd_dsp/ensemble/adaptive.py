@@ -16,9 +16,10 @@ from emgd_dsp.validity.pattern import SHORTEST_IDI_MS, consistency
 THRESHOLD = 0.02  # where each train's starts
 LOWEST_THRESHOLD, HIGHEST_THRESHOLD = 0.005, 0.3
 STEP = 1.5  # the factor by which a threshold moves in one pass
-PASSES = 4
+PASSES = 6
 SUFFICIENT = 10  # intervals; with fewer a train's statistics say nothing
-LOWEST_CV = 0.1  # a narrower estimate is likelier luck than the unit's nature
+LOWEST_CV = 0.16  # real intervals have heavier tails than a narrow Gaussian allows
+CROWDED = 3.0  # deviations below the mean IDI, at which one of an interval's two MUPs must go
 UNKNOWN_PATTERN = 0.2  # the firing confidence of a train that is too short to have a pattern
 
 # What a train without wrong MUPs stays within.
@@ -128,7 +129,7 @@ def classify(shape: Array, times_s: F64, first_threshold: float, adaptive: bool 
             else:
                 confidences[unit] = UNKNOWN_PATTERN * by_unit[unit] * (by_unit[unit] > first_threshold)
         labels, confidence = best(confidences.T, thresholds)
-        fine = [edit(labels, confidence, times_s, unit, deviations=3.0) for unit in range(units)]
+        fine = [edit(labels, confidence, times_s, unit, CROWDED) for unit in range(units)]
         if adaptive:
             thresholds = (thresholds * np.where(fine, 1 / STEP, STEP)).clip(
                 LOWEST_THRESHOLD, HIGHEST_THRESHOLD
@@ -141,7 +142,7 @@ def tighten(labels: Ints, confidence: F64, times_s: F64) -> Ints:
     labels = labels.copy()
     for unit in np.unique(labels[labels >= 0]):
         threshold = LOWEST_THRESHOLD
-        while not edit(labels, confidence, times_s, unit, deviations=3.0) and threshold < HIGHEST_THRESHOLD:
+        while not edit(labels, confidence, times_s, unit, CROWDED) and threshold < HIGHEST_THRESHOLD:
             threshold *= STEP
             labels[(labels == unit) & (confidence < threshold)] = -1
     return labels

@@ -12,7 +12,7 @@ import numpy as np
 from emgd_dsp.arrays import F32, Array
 
 NEIGHBOURS = 5
-MOST_REFERENCES = 30  # a unit; equal numbers keep a frequent unit from outvoting a rare one
+MOST_REFERENCES = 100  # a unit; more add cost and little else
 TINY = np.float32(1e-12)
 
 
@@ -45,7 +45,7 @@ class Certainty(Templates):
         squares = energy(mups - self.templates).T + TINY
         absolute = np.maximum(1 - np.sqrt(squares / (energy(self.templates).T + TINY)), 0)
         if squares.shape[1] == 1:
-            return absolute
+            return np.asarray(absolute)
         rows = np.arange(len(squares))
         nearest, second = np.argsort(squares, axis=1)[:, :2].T
         relative = np.zeros_like(squares)

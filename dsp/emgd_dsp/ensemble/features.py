@@ -8,7 +8,7 @@ import pywt
 from emgd_dsp.arrays import F32, Array
 
 LPD_HALF_WIDTH_MS = 0.096  # three samples at 31.25 kHz
-LARGEST_SHIFT_MS = 0.5
+LARGEST_SHIFT_MS = 0.7
 SHIFT_STEP = 0.5  # samples
 WAVELET = "db4"
 LEVELS = 2

@@ -11,17 +11,18 @@ Rule = Literal["majority", "average", "product", "max", "min", "median", "sugeno
 Normalisation = Literal["none", "sum", "squares"]
 
 EVERY_MEMBER = tuple(f"{kind}/{features}" for kind in get_args(Classifier) for features in get_args(Features))
+BEST_POOL = ("certainty/first", "certainty/second", "knn/first", "knn/second", "knn/wavelet")
 
 
 @dataclass(frozen=True)
 class FusionSettings:
-    pool: tuple[str, ...] = EVERY_MEMBER  # each "classifier/features"
+    pool: tuple[str, ...] = BEST_POOL  # each "classifier/features"
     rule: Rule = "average"
     hybrid: bool = True  # vote first, and give the rule only what the vote leaves undecided
     voters: int = 0  # how many of the pool vote, chosen by kappa; 0 for all
     arbiters: int = 0  # how many of the pool the rule combines, chosen by kappa; 0 for all
     normalisation: Normalisation = "none"
-    threshold: float = 0.05  # the combined confidence that the rule needs to assign a MUP
+    threshold: float = 0.01  # the combined confidence that the rule needs to assign a MUP
     adaptive: bool = True  # each train's threshold follows its IDI statistics
 
     def __post_init__(self) -> None:

@@ -31,7 +31,7 @@ def gap_samples(shapes: F32, wanted: int) -> F32:
     between, within, size, rest = shape.dispersions(shapes, first, second, one, other)
     curve = shape.gap_curve(between, within, size + rest, one, other)
     peaks = sorted(shape.active_peaks(curve), key=lambda j: -curve[j])
-    further = np.argsort(-curve)[: np.count_nonzero(curve > 1.0)] if peaks else []
+    further = np.argsort(-curve)[: np.count_nonzero(curve > 1.0) if peaks else 0]
     centred = shapes - shapes.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0) + shape.TINY
     chosen: list[int] = []
