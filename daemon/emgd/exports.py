@@ -28,7 +28,7 @@ def write_eaf(results: Results, recording: Recording, path: Path) -> None:
         # EMGlab centres a template on its firing, and scales it by a gain in counts a millivolt.
         lead, waveform = round(LEAD_MS * results.rate_hz / 1000), unit.waveform[largest]
         centred = np.pad(waveform, (len(waveform) - 1 - 2 * lead, 0), "edge")
-        fields = {
+        fields: dict[str, list[object]] = {
             "chan": [channels[number]],
             "unit": [number],
             "data": [f"{value:.2f}" for value in centred],

@@ -7,7 +7,8 @@ from emgd.results import Manifest, Origin, Results, save_results
 from emgd_drivers.files import ReadOptions, open_recording
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.bank import LEAD_MS, TAIL_MS, Bank, Train, Unit
-from emgd_dsp.live.state import WHITENING_TAPS
+from emgd_dsp.live.state import CORE, MODES, WHITENING_TAPS
+from emgd_dsp.live.state import LENGTH as TEMPLATE_LENGTH
 from emgd_dsp.records import MUP, REVISION
 
 RATE_HZ = 10_000.0
@@ -28,8 +29,8 @@ def made_results(root):
             samples[sample - lead : sample - lead + size, group] += waveform[0]
             rows.append((sample, group, number, 0.75, sample == 500))
         judged = Train(len(train), 100, 5, valid=number == 3, validity=0.875, missed=0.125, false=0.0625)
-        modes = np.zeros((1, 1, 40), np.float32)
-        unit = Unit(1, number, True, True, train[-1], judged, waveform, modes, 10, 0.5, waveform)
+        template, modes = np.zeros((1, TEMPLATE_LENGTH), np.float32), np.zeros((MODES, 1, CORE), np.float32)
+        unit = Unit(1, number, True, True, train[-1], judged, template, modes, 10, 0.5, waveform)
         banks.append(Bank(group, RATE_HZ, np.eye(1, WHITENING_TAPS, dtype=np.float32), (unit,)))
     write_wfdb(root / "rec.hea", [samples], RATE_HZ, LABELS, 0.5)
     origin = Origin(str(root / "rec.hea"), "../../rec.hea", ReadOptions(), ())

@@ -27,6 +27,8 @@ class _Worker:
     def __init__(self, others: Sequence[Connection], work: Callable[..., Outcome]) -> None:
         # A forked worker inherits the loaded kernels, which saves it a second or two.
         context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing
+        self.pipe: Connection
+        theirs: Connection
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, [*others, self.pipe], work))
         self.process.start()

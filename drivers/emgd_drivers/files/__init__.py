@@ -1,4 +1,4 @@
-"""Recordings in files. Each format's module, and its library, is imported only for a file of that format."""
+"""Recordings in files. A format's reader, and its library, is imported only for a file of that format."""
 
 import importlib
 from collections.abc import Iterator, Sequence

@@ -49,7 +49,7 @@ def _numbers(stored: NDArray[Any]) -> NDArray[Any]:
         return stored
     padded = np.zeros((len(stored), 4), np.uint8)
     padded[:, 1:] = stored.view(np.uint8).reshape(-1, 3)
-    return padded.view("<i4").ravel() >> 8
+    return np.asarray(padded.view("<i4").ravel() >> 8)
 
 
 class Spool:

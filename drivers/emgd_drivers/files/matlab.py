@@ -81,7 +81,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
 def _fetch(array: Array, start: int, stop: int, channels: Sequence[int]) -> Counts:
     """Time is the longest axis."""
     axis = int(np.argmax(array.shape))
-    block = array.take((slice(None),) * axis + (slice(start, stop),))
+    block: Counts = array.take((slice(None),) * axis + (slice(start, stop),))
     return np.moveaxis(block, axis, 0).reshape(stop - start, -1)[:, list(channels)].astype(np.float64)
 
 
