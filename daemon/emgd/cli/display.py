@@ -44,7 +44,7 @@ def display(
 
     if folder is not None and (publish or control or key):
         raise EmgdError(
-            "a review reads its folder, and talks to no daemon. Leave out DIR, or --publish, --control and --key."
+            "a review talks to no daemon. Leave out either DIR, or --publish, --control and --key."
         )
     give_way()
     if folder is None:

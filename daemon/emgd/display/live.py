@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import signal
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from emgd.display.page import MOST_IN_FLIGHT, Page, Wish
 from emgd.display.server import answer, new_app
 from emgd.display.subscriber import Subscriber
 from emgd.events import Event, Status, Unit
+from emgd.protocol import Id
 
 TICK_S = 0.025  # events are passed on in batches, so that a firing never wakes this process
 IDLE_TICK_S = 0.1
@@ -26,25 +28,25 @@ MOST_PAGES = 16
 
 
 class _Rename(msgspec.Struct, tag_field="op", tag="rename"):
-    unit: int
+    unit: Id
     name: str
 
 
 class _Merge(msgspec.Struct, tag_field="op", tag="merge"):
-    unit: int
-    other: int
+    unit: Id
+    other: Id
 
 
 class _Split(msgspec.Struct, tag_field="op", tag="split"):
-    unit: int
+    unit: Id
 
 
 class _Drop(msgspec.Struct, tag_field="op", tag="drop"):
-    unit: int
+    unit: Id
 
 
 class _Relearn(msgspec.Struct, tag_field="op", tag="relearn"):
-    group: int
+    group: Id
 
 
 _Request = _Rename | _Merge | _Split | _Drop | _Relearn
@@ -72,6 +74,8 @@ class LiveDisplay:
 
     async def _running(self, app: web.Application) -> AsyncIterator[None]:
         task = asyncio.create_task(self._relay())
+        # Pages must not be served without it: end as if told to, and let the `await` below say why.
+        task.add_done_callback(lambda _: None if task.cancelled() else signal.raise_signal(signal.SIGTERM))
         yield
         task.cancel()
         with contextlib.suppress(asyncio.CancelledError):
@@ -144,7 +148,7 @@ class LiveDisplay:
                     page.needs_snapshot = False
                     page.waiting = [("snapshot", {"endpoint": self._publish})]
                     page.offer(self._status if now - self._status_at < STATUS_PERIOD_S else [])
-                    page.offer(sorted(self._units.values(), key=lambda unit: unit.unit))
+                    page.offer([self._units[unit] for unit in sorted(self._units)])
                 if page.waiting or now - page.sent_at > HEARTBEAT_S:
                     batch, page.waiting, page.sent_at = page.waiting, [], now
                     page.in_flight += 1
@@ -152,7 +156,7 @@ class LiveDisplay:
 
     async def _control(self, request: web.Request) -> web.Response:
         edit = msgspec.json.decode(await request.read(), type=_Request)
-        call = getattr(self._client, type(edit).__struct_config__.tag)
+        call = getattr(self._client, str(edit.__struct_config__.tag))
         async with self._requests:
             await asyncio.to_thread(call, *msgspec.structs.astuple(edit))
         return answer(None)

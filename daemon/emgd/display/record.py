@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from scipy.signal import butter, sosfiltfilt
 
 from emgd.display.doubts import find_doubts
 from emgd.edits import EDITS, Add, Edit, EditLog, Merge, Move, Rename
@@ -35,6 +36,16 @@ def extremes(first: int, samples: F32) -> dict[str, Any]:
         "low": np.fmin.reduceat(samples, starts),
         "high": np.fmax.reduceat(samples, starts),
     }
+
+
+def high_pass(samples: F32, cutoff_hz: float, rate_hz: float) -> F32:
+    """Filter both ways, so that each spike stays under its mark. Lost samples stay lost."""
+    held = np.isfinite(samples)
+    if not cutoff_hz or held.sum() < 2:
+        return samples
+    bridged = np.interp(np.arange(len(samples)), np.flatnonzero(held), samples[held])
+    sharp = sosfiltfilt(butter(1, cutoff_hz, "highpass", fs=rate_hz, output="sos"), bridged, padlen=0)
+    return np.where(held, sharp, np.nan).astype(np.float32)
 
 
 class Record:
@@ -71,13 +82,17 @@ class Record:
             "redo": self.log.undone[-1] if self.log.undone else None,
         }
 
-    def stretch(self, channel: int, start: int, stop: int) -> dict[str, Any]:
+    def stretch(self, channel: int, start: int, stop: int, high_pass_hz: float = 0) -> dict[str, Any]:
         group, row = self._locate(channel)
         start, stop = max(0, start), min(stop, self.results.length)
         if not 0 < stop - start <= LONGEST_STRETCH_S * self.results.rate_hz:
             raise EmgdError(f"Ask for at most {LONGEST_STRETCH_S:g} s, within the recording.")
         samples, left = self._read(group, start, stop, self._mups(group))
-        return {"signal": extremes(start, samples[:, row]), "residual": extremes(start, left[:, row])}
+        traces = {"signal": samples[:, row], "residual": left[:, row]}
+        return {
+            name: extremes(start, high_pass(trace, high_pass_hz, self.results.rate_hz))
+            for name, trace in traces.items()
+        }
 
     def edit(self, edit: Edit) -> None:
         """Make an edit. A unit's template finds its exact place, except in a move by hand."""
@@ -135,7 +150,7 @@ class Record:
         return sample - reach + self._best_offset(left.T, learnt.waveform)
 
     def _best_offset(self, signal: F32, waveform: F32) -> int:
-        """Where in (channels, samples) the shorter waveform fits best; the middle if nothing is to be seen."""
+        """Where in (channels, samples) the shorter waveform fits best; the middle if it fits nowhere."""
         lag = max(1, self._samples(SLOPE_MS))
         slopes = (np.nan_to_num(waves[:, lag:] - waves[:, :-lag]) for waves in (signal, waveform))
         fits = np.sum([np.correlate(*pair) for pair in zip(*slopes, strict=True)], axis=0)
@@ -157,7 +172,7 @@ class Record:
 
     def _mups(self, group: int) -> Array:
         mups = self.log.edited.mups
-        return mups[mups["group"] == group]
+        return np.compress(mups["group"] == group, mups)
 
     def _waveforms(self, group: int) -> dict[int, F32]:
         return {

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 from aiohttp import web
@@ -20,6 +20,7 @@ class _Query(msgspec.Struct):
     channel: int = 1
     start: int = 0
     stop: int = 0
+    high_pass_hz: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
 
 
 class ReviewDisplay:
@@ -51,7 +52,8 @@ class ReviewDisplay:
 
     async def _stretch(self, request: web.Request) -> web.Response:
         return await self._work(
-            request, lambda record, query: record.stretch(query.channel, query.start, query.stop)
+            request,
+            lambda record, query: record.stretch(query.channel, query.start, query.stop, query.high_pass_hz),
         )
 
     async def _edit(self, request: web.Request) -> web.Response:

@@ -25,6 +25,8 @@ class Subscriber:
         self._topics: set[str] = set()
         self._run: str | None = None
         self._heard_at = -math.inf
+        self._least_delay_s = math.inf
+        self._unit_seq: int | None = None
         self._connect()
 
     def want(self, topics: Set[str]) -> None:
@@ -33,7 +35,7 @@ class Subscriber:
         for topic in self._topics - topics:
             self._socket.unsubscribe(topic)
         if "unit" not in topics:
-            self._unit_seq: int | None = None
+            self._unit_seq = None
         self._topics = set(topics)
 
     def take(self) -> list[Event]:
@@ -55,7 +57,7 @@ class Subscriber:
                 # Connecting anew empties the queues on both sides, and has the daemon send its units again.
                 self.close()
                 self._connect()
-                self._run = event.run
+                self._run, self._least_delay_s, self._unit_seq = event.run, math.inf, None
                 self.epoch += 1
                 return []
             self._run = event.run
@@ -77,8 +79,6 @@ class Subscriber:
         return self._run not in (None, event.run) or missed_unit or delay_s - self._least_delay_s > MOST_LAG_S
 
     def _connect(self) -> None:
-        self._least_delay_s = math.inf
-        self._unit_seq = None
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.linger = 0
         self._socket.rcvhwm = MOST_QUEUED

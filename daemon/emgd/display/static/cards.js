@@ -3,13 +3,14 @@
 import { INK } from "./colours.js";
 import { ask, element, setPressed, setText } from "./dom.js";
 import { fixed, percent, unitTitle, volts } from "./format.js";
-import { begin, curve, label, roundUp, rule, scale } from "./plot.js";
+import { begin, clipped, curve, label, roundUp, rule, scale } from "./plot.js";
 
 const BEFORE_MS = 6;
 const AFTER_MS = 9; // more for a MUP that lasts longer
 const IDI_MOST_MS = 250;
 const IDI_BIN_MS = 10;
-const LONGEST_NAME = 40;
+const LONGEST_NAME = 80;
+const SCALE_PX = 12; // kept free for the scale's text
 const MEASURES = [
   ["Amplitude", (unit) => volts(unit.measures.amplitude_uv)],
   ["Duration", (unit) => `${fixed(unit.measures.duration_ms, 1)} ms`],
@@ -48,7 +49,8 @@ export class Cards {
       this.#describe(card, unit);
       drawIntervals(card.intervals, unit);
       const state = [unit.template, unit.colour, row, negativeUp, card.shape.clientWidth];
-      if (state.some((value, i) => value !== card.drawn[i])) drawShape(card.shape, unit, rateHz, row, negativeUp);
+      if (state.some((value, i) => value !== card.drawn[i]))
+        drawShape(card.shape, unit, rateHz, row, negativeUp);
       card.drawn = state;
     }
   }
@@ -89,7 +91,8 @@ export class Cards {
       element("div", { className: "actions" }, ...actions),
     );
     card.root.dataset.unit = id;
-    card.root.onclick = ({ target }) => target.closest(".actions") || this.focus(this.focused === id ? null : id);
+    card.root.onclick = ({ target }) =>
+      target.closest(".actions") || this.focus(this.focused === id ? null : id);
     return card;
   }
 
@@ -102,11 +105,11 @@ export class Cards {
     card.name.title = unit.name ?? "";
     setText(card.rate, unit.active ? `${fixed(unit.rate_hz, 1)} Hz` : "resting");
     const { train } = unit;
-    setText(card.validity, train ? `${train.valid ? "valid" : "doubtful"} ${percent(train.validity)}` : "edited");
+    setText(card.validity, !train ? "edited" : train.valid ? `valid ${percent(train.validity)}` : "doubtful");
     card.validity.classList.toggle("doubtful", !train?.valid);
     card.validity.title = train
-      ? `The probability that this train is one unit's. Estimated: ${percent(train.missed)} of its firings ` +
-        `missed, ${percent(train.false)} false.`
+      ? `The probability that this train is one unit's is ${percent(train.validity)}. ` +
+        `Estimated: ${percent(train.missed)} of its firings missed, ${percent(train.false)} false.`
       : "";
     MEASURES.forEach(([, value], i) => setText(card.values[i], value(unit)));
   }
@@ -121,12 +124,24 @@ export class Cards {
       }
     } else if (op === "merge") {
       const others = this.#units.filter((other) => other !== unit);
-      const field = element("select", { required: true }, ...others.map((other) => new Option(unitTitle(other), other.unit)));
-      if (await ask(`Merge ${title} with`, "The two become one unit, which keeps the lower number.", "Merge", field)) {
+      const field = element(
+        "select",
+        { required: true },
+        ...others.map((other) => new Option(unitTitle(other), other.unit)),
+      );
+      if (
+        await ask(
+          `Merge ${title} with`,
+          "The two become one unit, which keeps the lower number.",
+          "Merge",
+          field,
+        )
+      ) {
         this.edit({ op, unit: id, other: Number(field.value) });
       }
     } else if (op === "split") {
-      if (await ask(`Split ${title}?`, "Its MUPs are divided by shape into two units.", "Split")) this.edit({ op, unit: id });
+      if (await ask(`Split ${title}?`, "Its MUPs are divided by shape into two units.", "Split"))
+        this.edit({ op, unit: id });
     } else if (await ask(`Drop ${title}?`, "Its MUPs will be unassigned.", "Drop")) {
       this.edit({ op, unit: id });
     }
@@ -138,31 +153,32 @@ function drawShape(canvas, { template, shimmer, center, colour, measures }, rate
   if (!surface || !template?.[row]) return;
   const { pen, width, height } = surface;
   const perMs = rateHz / 1000;
-  const afterMs = Math.max(AFTER_MS, 0.75 * (measures.duration_ms ?? 0));
+  const afterMs = Math.max(AFTER_MS, 0.6 * (measures.duration_ms ?? 0));
   const start = Math.max(0, Math.round(center - BEFORE_MS * perMs));
   const stop = Math.min(template[row].length, Math.round(center + afterMs * perMs));
   const shown = template[row].subarray(start, stop);
   const [low, high] = [Math.min(...shown), Math.max(...shown)];
   const range = Math.max(high - low, 1);
   const x = scale(0, shown.length - 1, 0, width);
-  const [bottom, top] = negativeUp ? [0, height] : [height, 0];
-  const y = scale(low - 0.12 * range, high + 0.12 * range, bottom, top);
-  const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
-  pen.globalAlpha = 0.2;
-  for (const firing of shimmer ?? []) {
-    const mup = firing[row].subarray(start, stop);
-    const offset = mean(mup) - mean(shown) || 0;
-    curve(pen, mup.length, x, (i) => y(mup[i] - offset), colour);
-  }
-  pen.globalAlpha = 1;
+  const [bottom, top] = negativeUp ? [0, height - SCALE_PX] : [height - SCALE_PX, 0];
+  const y = scale(low - 0.08 * range, high + 0.08 * range, bottom, top);
+  clipped(pen, 0, 0, width, height - SCALE_PX, () => {
+    pen.globalAlpha = Math.min(0.25, 3 / shimmer?.length);
+    for (const firing of shimmer ?? []) {
+      const mup = firing[row].subarray(start, stop);
+      // By the median, which a neighbouring MUP does not pull.
+      const offset = mup.map((uv, i) => uv - shown[i]).sort()[mup.length >> 1];
+      curve(pen, mup.length, x, (i) => y(mup[i] - offset), colour);
+    }
+  });
   curve(pen, shown.length, x, (i) => y(shown[i]), colour, 2);
 
   const barUv = roundUp(range / 6);
-  const [right, foot] = [width - 2, height - 3];
+  const [right, foot] = [width - 2, height - 1];
   const [barHeight, barWidth] = [Math.abs(y(barUv) - y(0)), x(2 * perMs)];
   rule(pen, right, foot - barHeight, right, foot + 1, INK.dim);
   rule(pen, right - barWidth, foot, right, foot, INK.dim);
-  label(pen, `${volts(barUv)}, 2 ms`, right - 4, foot - 7, { align: "right", size: 9 });
+  label(pen, `${volts(barUv)}, 2 ms`, right - 4, foot - 6, { align: "right", size: 9 });
 }
 
 function drawIntervals(canvas, { times, colour }) {
@@ -178,7 +194,9 @@ function drawIntervals(canvas, { times, colour }) {
   const x = scale(0, IDI_MOST_MS, 3, width);
   const y = scale(0, Math.max(4, ...counts), foot, 14);
   pen.fillStyle = colour;
-  counts.forEach((n, bin) => pen.fillRect(x(bin * IDI_BIN_MS), y(n), x(IDI_BIN_MS) - x(0) - 0.6, foot - y(n)));
+  counts.forEach((n, bin) =>
+    pen.fillRect(x(bin * IDI_BIN_MS), y(n), x(IDI_BIN_MS) - x(0) - 0.6, foot - y(n)),
+  );
   rule(pen, x(0), foot, width, foot, INK.axis);
   for (const ms of [0, 100, 200]) label(pen, String(ms), x(ms), foot + 8, { align: "center", size: 9 });
   label(pen, "IDI, ms", width, 6, { align: "right", size: 9 });

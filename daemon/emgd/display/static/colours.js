@@ -16,8 +16,18 @@ export const INK = {
 // From Okabe and Ito's and Paul Tol's palettes for colour-blind readers, those that show on a dark
 // ground. A unit's number always stands beside its colour, so nothing rests on colour alone.
 const PALETTE = [
-  "#56b4e9", "#e69f00", "#1fbf92", "#e08bbb", "#f0e442", "#f2703a",
-  "#8c8cf5", "#99ddff", "#bbcc33", "#ffaabb", "#3c8fd9", "#eedd88",
+  "#56b4e9",
+  "#e69f00",
+  "#1fbf92",
+  "#e08bbb",
+  "#f0e442",
+  "#f2703a",
+  "#8c8cf5",
+  "#99ddff",
+  "#bbcc33",
+  "#ffaabb",
+  "#3c8fd9",
+  "#eedd88",
 ];
 
 // Gives each unit the colour least used in its group, and lets it keep that.

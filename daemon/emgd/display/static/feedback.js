@@ -17,7 +17,10 @@ export class Feedback {
   wish = { topics: [] };
   keys = [
     ["Start or stop a trial", { " ": () => $("start").click() }],
-    ["Raise or lower the target", { ArrowUp: () => this.#nudge("stepUp"), ArrowDown: () => this.#nudge("stepDown") }],
+    [
+      "Raise or lower the target",
+      { ArrowUp: () => this.#nudge("stepUp"), ArrowDown: () => this.#nudge("stepDown") },
+    ],
     ["Clicks", { S: () => $("clicks").click() }],
   ];
   #chosen = [];
@@ -39,10 +42,19 @@ export class Feedback {
     onToggle($("clicks"), wake);
     $("save-csv").onclick = () => {
       const rows = this.#trial.summary();
-      download(`${this.#fileName}.csv`, "text/csv", "\ufeff" + csv([Object.keys(rows[0]), ...rows.map(Object.values)]));
+      download(
+        `${this.#fileName}.csv`,
+        "text/csv",
+        "\ufeff" + csv([Object.keys(rows[0]), ...rows.map(Object.values)]),
+      );
     };
     $("save-json").onclick = () => {
-      const whole = { format: "emgd-biofeedback", version: 1, summary: this.#trial.summary(), ...this.#trial.curves() };
+      const whole = {
+        format: "emgd-biofeedback",
+        version: 1,
+        summary: this.#trial.summary(),
+        ...this.#trial.curves(),
+      };
       download(`${this.#fileName}.json`, "application/json", JSON.stringify(whole));
     };
     $("dismiss").onclick = () => this.#discard();
@@ -58,7 +70,12 @@ export class Feedback {
 
   get #plan() {
     const number = (id) => Math.max(Number($(id).min), Math.min(Number($(id).max), Number($(id).value)));
-    return { shape: $("shape").value, targetHz: number("target"), bandHz: number("band"), durationS: number("length") };
+    return {
+      shape: $("shape").value,
+      targetHz: number("target"),
+      bandHz: number("band"),
+      durationS: number("length"),
+    };
   }
 
   get #tracks() {
@@ -71,8 +88,12 @@ export class Feedback {
 
   receive(topic, event) {
     if (topic === "status" && event.groups.length) {
-      const title = (group) => (group.length > 1 ? `Channels ${group.join(", ")}` : channelTitle(event.labels, group[0]));
-      setOptions($("muscle"), event.groups.map((group, i) => [i + 1, title(group)]));
+      const title = (group) =>
+        group.length > 1 ? `Channels ${group.join(", ")}` : channelTitle(event.labels, group[0]);
+      setOptions(
+        $("muscle"),
+        event.groups.map((group, i) => [i + 1, title(group)]),
+      );
       // Another run's units are other units, whatever their numbers.
       if (event.run !== this.run) this.#lose(this.#chosen);
       this.run = event.run;
@@ -88,17 +109,25 @@ export class Feedback {
   }
 
   #measure({ time_s: time, units, drive_hz }) {
-    const rateOf = (id) => (id === DRIVE ? drive_hz[this.#group - 1] : units.find(({ unit }) => unit === id)?.rate_hz);
+    const rateOf = (id) =>
+      id === DRIVE ? drive_hz[this.#group - 1] : units.find(({ unit }) => unit === id)?.rate_hz;
     const rates = this.#chosen.map((id) => rateOf(id) ?? 0);
-    const firing = units.filter(({ group, rate_hz }) => group === this.#group && rate_hz > FIRING_HZ).map(({ unit }) => unit);
+    const firing = units
+      .filter(({ group, rate_hz }) => group === this.#group && rate_hz > FIRING_HZ)
+      .map(({ unit }) => unit);
     const others = this.#chosen[0] > DRIVE ? firing.filter((unit) => !this.#chosen.includes(unit)) : [];
     if (!this.#latest) this.#company = new Set(others);
     this.#latest = { time, rates, others };
     this.#practice.times.push(time);
     this.#practice.rates.push(rates);
-    while (this.#practice.times[0] < time - PRACTICE_S) for (const list of Object.values(this.#practice)) list.shift();
+    while (this.#practice.times[0] < time - PRACTICE_S)
+      for (const list of Object.values(this.#practice)) list.shift();
     if (!this.#running) return;
-    this.#trial.add(time, rates, others.some((unit) => !this.#company.has(unit)));
+    this.#trial.add(
+      time,
+      rates,
+      others.some((unit) => !this.#company.has(unit)),
+    );
     if (this.#trial.elapsed >= this.#trial.plan.durationS) this.#finish();
   }
 
@@ -171,10 +200,21 @@ export class Feedback {
     setText($("start"), this.#running ? "Stop" : "Start trial");
     const plan = this.#trial?.plan ?? this.#plan;
     const tracks = this.#tracks;
-    this.#showRates(tracks, live ? this.#latest : null, this.#running ? targetAt(plan, this.#trial.elapsed) : plan.targetHz);
+    this.#showRates(
+      tracks,
+      live ? this.#latest : null,
+      this.#running ? targetAt(plan, this.#trial.elapsed) : plan.targetHz,
+    );
     if (this.#trial) {
       const target = (time) => targetAt(plan, time);
-      drawTarget($("target-plot"), { ...this.#trial, from: -COUNTDOWN_S, to: plan.durationS, bandFrom: 0, target, timed: true });
+      drawTarget($("target-plot"), {
+        ...this.#trial,
+        from: -COUNTDOWN_S,
+        to: plan.durationS,
+        bandFrom: 0,
+        target,
+        timed: true,
+      });
       return;
     }
     const { times, rates } = this.#practice;
@@ -191,12 +231,18 @@ export class Feedback {
   }
 
   #showChoices() {
-    const choices = this.store.unitsOf(this.#group).map((unit) => [unit.unit, unit.name ? unitTitle(unit) : `${unit.unit}`, unit.colour]);
+    const choices = this.store
+      .unitsOf(this.#group)
+      .map((unit) => [unit.unit, unit.name ? unitTitle(unit) : `${unit.unit}`, unit.colour]);
     choices.push([DRIVE, "Whole drive", INK.text]);
     if (JSON.stringify(choices) !== this.shownChoices) {
       this.shownChoices = JSON.stringify(choices);
       const chips = choices.map(([id, text, colour]) => {
-        const chip = element("button", { type: "button", className: "chip", value: id, onclick: () => this.#pick(id) }, text);
+        const chip = element(
+          "button",
+          { type: "button", className: "chip", value: id, onclick: () => this.#pick(id) },
+          text,
+        );
         chip.style.setProperty("--unit", colour);
         return chip;
       });
@@ -211,20 +257,31 @@ export class Feedback {
       if (gauge.hidden) return;
       const rate = latest?.rates[i];
       const inside = Math.abs(rate - targetHz) <= this.#plan.bandHz;
-      const advice = rate === undefined ? "" : inside ? "● in target" : rate < targetHz ? "▲ faster" : "▼ slower";
+      const advice =
+        rate === undefined ? "" : inside ? "● in target" : rate < targetHz ? "▲ faster" : "▼ slower";
       gauge.style.setProperty("--unit", tracks[i].colour);
       gauge.classList.toggle("inside", inside);
-      [tracks[i].title, fixed(rate, rate < 100 ? 1 : 0), advice].forEach((text, part) => setText(gauge.children[part], text));
+      [tracks[i].title, fixed(rate, rate < 100 ? 1 : 0), advice].forEach((text, part) =>
+        setText(gauge.children[part], text),
+      );
     });
     const others = latest?.others ?? [];
     const joined = others.filter((unit) => !this.#company.has(unit));
     const list = (ids) => `${ids.length > 1 ? "units" : "unit"} ${ids.join(", ")}`;
     $("company").classList.toggle("warning", joined.length > 0);
-    setText($("company"), joined.length ? `⚠ Joining in: ${list(joined)}. Ease off.` : others.length ? `Also firing: ${list(others)}` : "");
+    setText(
+      $("company"),
+      joined.length
+        ? `⚠ Joining in: ${list(joined)}. Ease off.`
+        : others.length
+          ? `Also firing: ${list(others)}`
+          : "",
+    );
     const { elapsed, plan, allInsideS, measuredS } = (this.#running && this.#trial) || {};
     let prompt = tracks.length ? "Practice" : "Pick one or two units above, or the whole drive.";
     if (this.#running && elapsed <= 0) prompt = `Starting in ${Math.min(COUNTDOWN_S, Math.ceil(-elapsed))}`;
-    else if (this.#running) prompt = `${fixed(plan.durationS - elapsed)} s left  ·  ${fixed((100 * allInsideS) / measuredS)} % in target`;
+    else if (this.#running)
+      prompt = `${fixed(plan.durationS - elapsed)} s left  ·  ${fixed((100 * allInsideS) / measuredS)} % in target`;
     setText($("prompt"), this.#trial && !this.#running ? "" : prompt);
   }
 }

@@ -4,14 +4,19 @@ import { $, element, setText } from "./dom.js";
 import { count, fixed, short } from "./format.js";
 
 const SILENT_MS = 1500; // the status comes every second
+const MOST_LAG_S = 0.5;
 const MOST_SHOWN = 3; // kinds of alarm; the rest are a click away
 
 // Returns [state, headline, what to do].
-function judge(link, store, now) {
+export function judge(link, store, now) {
   const { status } = store;
   if (now - link.heardAt > SILENT_MS) {
     if (now < SILENT_MS) return ["connecting", "Connecting", ""];
-    return ["offline", "No connection to the display", "Check that `emgd display` is running. This page reconnects by itself."];
+    return [
+      "offline",
+      "No connection to the display",
+      "Check that `emgd display` is running. This page reconnects by itself.",
+    ];
   }
   if (now - store.heardAt > SILENT_MS || !status) {
     if (now < 2 * SILENT_MS && !status) return ["connecting", "Connecting", ""];
@@ -19,15 +24,19 @@ function judge(link, store, now) {
     return ["offline", "The daemon does not answer", remedy];
   }
   if (status.state !== "running") return ["waiting", "Waiting for data", status.detail];
-  if (now - store.advancedAt > SILENT_MS) return ["waiting", "No data", "The source has stopped. Check the board and its cable."];
+  if (now - store.advancedAt > SILENT_MS)
+    return ["waiting", "No data", "The source has stopped. Check the board and its cable."];
   return ["live", "Live", ""];
 }
 
-// Returns whether the page is live.
-export function showHealth(link, store) {
+// Returns whether data are arriving. A view that is `frozen` or lags is not called live even so.
+export function showHealth(link, store, frozen) {
   const [state, headline, remedy] = judge(link, store, performance.now());
   document.body.dataset.state = state;
-  setText($("state"), { live: "Live", waiting: "No data", offline: "Offline", connecting: "Connecting" }[state]);
+  const lagS = store.status?.lag_s;
+  const live = frozen ? "Frozen" : lagS > MOST_LAG_S ? `${fixed(lagS, 1)} s behind` : "Live";
+  $("state").classList.toggle("behind", live !== "Live");
+  setText($("state"), { live, waiting: "No data", offline: "Offline", connecting: "Connecting" }[state]);
   $("veil").hidden = state === "live";
   setText($("veil-headline"), headline);
   setText($("veil-remedy"), remedy);
@@ -44,7 +53,9 @@ function describe({ source, rate_hz, labels, latency_ms, lost_samples }) {
     rate_hz && `${count(labels.length, "channel")} at ${short(rate_hz / 1000, 6)} kHz`,
     latency_ms != null && `latency ${fixed(latency_ms, 1)} ms`,
     lost_samples && `${count(lost_samples, "sample")} lost`,
-  ].filter(Boolean).join("  ·  ");
+  ]
+    .filter(Boolean)
+    .join("  ·  ");
 }
 
 let shown = "";
@@ -52,19 +63,28 @@ let unfolded = false;
 
 // One line a kind, so that hum on 32 channels does not push the trace off the screen.
 function showAlarms(alarms) {
+  alarms.sort((a, b) => (b.severity === "critical") - (a.severity === "critical"));
   const signature = JSON.stringify([unfolded, alarms.map(({ message, remedy }) => [message, remedy])]);
   if (signature === shown) return;
   shown = signature;
   const firsts = alarms.filter((alarm, i) => alarms.findIndex(({ kind }) => kind === alarm.kind) === i);
   const listed = unfolded ? alarms : firsts.slice(0, MOST_SHOWN);
-  const lines = listed.map(({ kind, message, remedy }) => {
-    const line = element("div", { className: "alarm" }, element("strong", {}, message), " ", remedy);
+  const lines = listed.map(({ kind, severity, message, remedy }) => {
+    const line = element(
+      "div",
+      { className: severity === "critical" ? "alarm critical" : "alarm" },
+      element("strong", {}, message),
+      " ",
+      remedy,
+    );
     line.dataset.kind = kind;
     return line;
   });
   const more = alarms.length - listed.length;
   if (more || (unfolded && alarms.length > 1)) {
-    lines[0].prepend(element("button", { onclick: () => (unfolded = !unfolded) }, more ? `${more} more` : "Fewer"));
+    lines[0].prepend(
+      element("button", { onclick: () => (unfolded = !unfolded) }, more ? `${more} more` : "Fewer"),
+    );
   }
   $("alarms").replaceChildren(...lines);
 }

@@ -2,7 +2,15 @@
 
 import { $, element } from "./dom.js";
 
-const SYMBOLS = { ArrowUp: "↑", ArrowDown: "↓", ArrowLeft: "←", ArrowRight: "→", " ": "Space", Escape: "Esc" };
+const ALIASES = { "=": "+", PageUp: "[", PageDown: "]" }; // for layouts on which those need a modifier
+const SYMBOLS = {
+  ArrowUp: "↑",
+  ArrowDown: "↓",
+  ArrowLeft: "←",
+  ArrowRight: "→",
+  " ": "Space",
+  Escape: "Esc",
+};
 
 // `bindings()` gives those in force, as [what it does, {key: action}] pairs.
 export function bindKeys(bindings) {
@@ -10,7 +18,7 @@ export function bindKeys(bindings) {
   $("help").onclick = () => showHelp(all());
   document.addEventListener("keydown", (event) => {
     if (event.altKey || belongsToControl(event)) return;
-    const plain = event.key.length === 1 ? event.key.toUpperCase() : event.key;
+    const plain = ALIASES[event.key] ?? (event.key.length === 1 ? event.key.toUpperCase() : event.key);
     const shifted = event.shiftKey && /^([A-Z]|Arrow.*)$/.test(plain);
     const name = (event.ctrlKey || event.metaKey ? "Ctrl+" : "") + (shifted ? "Shift+" : "") + plain;
     const action = all().find(([, keys]) => Object.hasOwn(keys, name))?.[1][name];
@@ -23,7 +31,10 @@ export function bindKeys(bindings) {
   document.addEventListener("pointerdown", () => (pointer = true));
   document.addEventListener("keydown", () => (pointer = false), true);
   document.addEventListener("click", (event) => pointer && event.target.closest("button, a")?.blur());
-  document.addEventListener("change", (event) => pointer && event.target.matches("select") && event.target.blur());
+  document.addEventListener(
+    "change",
+    (event) => pointer && event.target.matches("select") && event.target.blur(),
+  );
 }
 
 function belongsToControl({ target, key }) {

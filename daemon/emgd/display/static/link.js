@@ -31,7 +31,9 @@ export class Link {
   #connect() {
     this.#socket?.close();
     this.#triedAt = performance.now();
-    const socket = (this.#socket = new WebSocket(new URL("events", location.href).href.replace(/^http/, "ws")));
+    const socket = (this.#socket = new WebSocket(
+      new URL("events", location.href).href.replace(/^http/, "ws"),
+    ));
     socket.binaryType = "arraybuffer";
     socket.onopen = () => socket.send(this.#wish);
     socket.onmessage = ({ data }) => {

@@ -50,12 +50,15 @@ function update() {
 }
 
 function checkHealth() {
-  live = showHealth(link, store);
+  live = showHealth(link, store, current === "monitor" && views.monitor.frozen);
   $("to-movement").classList.toggle("calling", Boolean(views.movement.cue));
 }
 
 const switches = Object.keys(views).map((id, i) => [i + 1, () => (location.hash = `#/${id}`)]);
-bindKeys(() => [...views[current].keys, ["Monitor, channels, biofeedback, movement", Object.fromEntries(switches)]]);
+bindKeys(() => [
+  ...views[current].keys,
+  ["Monitor, channels, biofeedback, movement", Object.fromEntries(switches)],
+]);
 addEventListener("hashchange", route);
 document.addEventListener("visibilitychange", checkHealth);
 setInterval(checkHealth, HEALTH_MS);

@@ -19,6 +19,8 @@ const TAPE_SAMPLES = 2 ** 21; // over 40 s at 50 kHz
 const SETTLE_S = 0.04; // the trace ends this far back, where every MUP has been decided
 const REACH_S = 0.02; // of a template from its firing
 const FEW_GROUPS = 8; // with more, sending every MUP is real work for the daemon, so the user must ask for it
+const GAIN_PIECE_S = 0.2;
+const GAIN_PIECES = 20;
 const CARDS_EVERY_MS = 400;
 
 export class Monitor {
@@ -26,14 +28,26 @@ export class Monitor {
   keys = [
     ["Freeze, or run again", { " ": () => $("freeze").click() }],
     ["Larger or smaller trace", { ArrowUp: () => this.#stepGain(-1), ArrowDown: () => this.#stepGain(1) }],
-    ["Faster or slower sweep", { "+": () => stepSelect($("sweep"), -1), "-": () => stepSelect($("sweep"), 1) }],
-    ["Freeze, and move back or on in time", { ArrowLeft: () => this.#pan(-1), ArrowRight: () => this.#pan(1) }],
-    ["Previous or next channel", { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) }],
-    ["Single out the next or previous unit, or none", {
-      U: () => this.#cards.focusNext(1),
-      "Shift+U": () => this.#cards.focusNext(-1),
-      Escape: () => this.#cards.focus(null),
-    }],
+    [
+      "Faster or slower sweep",
+      { "+": () => stepSelect($("sweep"), -1), "-": () => stepSelect($("sweep"), 1) },
+    ],
+    [
+      "Freeze, and move back or on in time",
+      { ArrowLeft: () => this.#pan(-1), ArrowRight: () => this.#pan(1) },
+    ],
+    [
+      "Previous or next channel",
+      { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) },
+    ],
+    [
+      "Single out the next or previous unit, or none",
+      {
+        U: () => this.#cards.focusNext(1),
+        "Shift+U": () => this.#cards.focusNext(-1),
+        Escape: () => this.#cards.focus(null),
+      },
+    ],
     ["Residual", { R: () => $("residual").click() }],
     ["Sound", { S: () => $("sound").click() }],
     ["Negative up", { I: () => $("negative").click() }],
@@ -51,10 +65,17 @@ export class Monitor {
       this.#cardsAt = 0;
       changed();
     };
-    const edit = (body) => request("control", body).then(() => toast("Sent to the daemon."), ({ message }) => toast(message, true));
+    const edit = (body) =>
+      request("control", body).then(
+        () => toast("Sent to the daemon."),
+        ({ message }) => toast(message, true),
+      );
     this.#cards = new Cards($("cards"), ["rename", "merge", "split", "drop"], edit, this.changed);
     setOptions($("gain"), [["", "Auto gain"], ...GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`])]);
-    setOptions($("sweep"), SWEEPS_MS.map((ms) => [ms, `${duration(ms)}/div`]));
+    setOptions(
+      $("sweep"),
+      SWEEPS_MS.map((ms) => [ms, `${duration(ms)}/div`]),
+    );
     $("sweep").value = 20;
     $("channel").onchange = () => this.choose(Number($("channel").value));
     for (const id of ["gain", "sweep", "span"]) $(id).onchange = this.changed;
@@ -62,20 +83,32 @@ export class Monitor {
     onToggle($("sound"), wake);
     onToggle($("freeze"), (on) => this.#freeze(on));
     $("relearn").onclick = async () => {
-      const explanation = "Its units are forgotten and found anew, under new numbers. Use it after moving the needle.";
-      if (await ask("Relearn this channel?", explanation, "Relearn")) edit({ op: "relearn", group: this.#group });
+      const explanation =
+        "Its units are forgotten and found anew, under new numbers. Use it after moving the needle.";
+      if (await ask("Relearn this channel?", explanation, "Relearn"))
+        edit({ op: "relearn", group: this.#group });
     };
     for (const canvas of [$("raster"), $("rates")]) {
       canvas.onclick = ({ offsetX }) => {
         if (!this.store.status?.rate_hz) return;
         if (!this.#frozen) this.#freeze(true);
-        this.#moveTo(timeAt(canvas, this.#span(this.#frozen), offsetX) * this.#frozen.rateHz + this.#length / 2);
+        this.#moveTo(
+          timeAt(canvas, this.#span(this.#frozen), offsetX) * this.#frozen.rateHz + this.#length / 2,
+        );
       };
     }
   }
 
   get wish() {
-    return { topics: isPressed($("unassigned")) ? ["raw", "mup"] : ["raw"], channel: this.channel, group: this.#group };
+    return {
+      topics: isPressed($("unassigned")) ? ["raw", "mup"] : ["raw"],
+      channel: this.channel,
+      group: this.#group,
+    };
+  }
+
+  get frozen() {
+    return this.#frozen !== null;
   }
 
   get audible() {
@@ -91,7 +124,9 @@ export class Monitor {
   }
 
   get #length() {
-    return Math.round(($("sweep").value * DIVISIONS * (this.#frozen?.rateHz ?? this.store.status.rate_hz)) / 1000);
+    return Math.round(
+      ($("sweep").value * DIVISIONS * (this.#frozen?.rateHz ?? this.store.status.rate_hz)) / 1000,
+    );
   }
 
   choose(channel) {
@@ -104,7 +139,10 @@ export class Monitor {
   receive(topic, event) {
     const { status } = this.store;
     if (topic === "status" && event.labels.length) {
-      setOptions($("channel"), event.labels.map((_, i) => [i + 1, channelTitle(event.labels, i + 1)]));
+      setOptions(
+        $("channel"),
+        event.labels.map((_, i) => [i + 1, channelTitle(event.labels, i + 1)]),
+      );
       if (event.run !== this.run) {
         if (!this.run) setPressed($("unassigned"), event.groups.length <= FEW_GROUPS);
         this.run = event.run;
@@ -113,17 +151,22 @@ export class Monitor {
       this.#autoGainUv = this.#findGain();
     } else if (topic === "raw" && event.channel === this.channel && status?.run === this.run && this.run) {
       this.#tape.write(event.sample, event.samples);
-      if (this.#tape.end - this.#tape.start < status.rate_hz) this.#autoGainUv = this.#findGain();
+      this.#autoGainUv ??= this.#findGain();
       if (this.audible) this.#speaker.play(this.#tape, event.sample, status.rate_hz, 4 * this.#gainUv);
     }
   }
 
-  // It turns down at once, but up only when the trace has become small, so that the scale seldom jumps.
+  // Fits the usual sweep, not the rare superposition, and with some slack, so that the scale seldom jumps.
   #findGain() {
     const { end } = this.#tape;
-    const peakUv = peak(ofSamples(0, this.#tape.read(end - Math.round(3 * this.store.status.rate_hz), end)));
+    const length = Math.round(GAIN_PIECE_S * this.store.status.rate_hz);
+    const piece = (_, i) => peak(ofSamples(0, this.#tape.read(end - (i + 1) * length, end - i * length)));
+    const peaks = Array.from({ length: GAIN_PIECES }, piece)
+      .filter(Boolean)
+      .sort((a, b) => a - b);
+    const peakUv = peaks[Math.floor(0.6 * peaks.length)];
     if (!peakUv || this.#frozen) return this.#autoGainUv;
-    const fits = this.#autoGainUv >= gainFor(0.9 * peakUv) && this.#autoGainUv <= gainFor(1.5 * peakUv);
+    const fits = this.#autoGainUv >= gainFor(0.85 * peakUv) && this.#autoGainUv <= gainFor(1.15 * peakUv);
     return fits ? this.#autoGainUv : gainFor(peakUv);
   }
 
@@ -137,7 +180,6 @@ export class Monitor {
     const { units, unassigned } = scene ?? {};
     this.#frozen = scene && { ...scene, ...structuredClone({ units, unassigned }), tape: this.#tape.copy() };
     setPressed($("freeze"), Boolean(scene));
-    $("frozen").hidden = !scene;
     this.changed();
   }
 
@@ -162,7 +204,9 @@ export class Monitor {
     return {
       rateHz,
       now: Math.max(now, this.#tape.end / rateHz),
+      gaps: this.store.gaps,
       tape: this.#tape,
+      quality: status.quality[this.channel - 1] ?? {},
       to: $("sweep").value >= SCROLL_FROM_MS ? settled : Math.floor(settled / pace) * pace,
       row: status.groups[this.#group - 1]?.indexOf(this.channel) ?? 0,
       units: this.store.unitsOf(this.#group),
@@ -170,9 +214,9 @@ export class Monitor {
     };
   }
 
-  #span({ now, to, rateHz }) {
+  #span({ now, to, rateHz, gaps }) {
     const shown = this.#frozen && [(to - this.#length) / rateHz, to / rateHz];
-    return { from: now - $("span").value, to: now, origin: now, shown };
+    return { from: now - $("span").value, to: now, origin: now, shown, gaps };
   }
 
   draw() {
@@ -182,39 +226,68 @@ export class Monitor {
     const { focused } = this.#cards;
     const units = scene.units.map((unit) => ({ ...unit, faint: focused !== null && unit.unit !== focused }));
     const rows = units.map((unit) => ({ ...unit, text: String(unit.unit) }));
-    if (isPressed($("unassigned"))) rows.push({ unit: 0, text: "?", colour: INK.unassigned, times: scene.unassigned });
+    if (isPressed($("unassigned")))
+      rows.push({ unit: 0, text: "?", colour: INK.unassigned, times: scene.unassigned });
 
     const asked = performance.now() - this.#cardsAt > CARDS_EVERY_MS;
     if (asked || scene.to !== this.drawnTo) this.#drawTrace(scene, rows, negativeUp);
     this.drawnTo = scene.to;
     drawRaster($("raster"), this.#span(scene), rows);
-    drawRates($("rates"), this.#span(scene), units.map((unit) => ({ ...unit, times: unit.rateTimes })));
+    drawRates(
+      $("rates"),
+      this.#span(scene),
+      units.map((unit) => ({ ...unit, times: unit.rateTimes })),
+    );
     if (!asked) return;
     this.#cardsAt = performance.now();
     this.#cards.show(units, { ...scene, negativeUp });
-    const { decomposing, quality } = this.store.status;
+    const { decomposing } = this.store.status;
     const searching = "No units yet. They appear after a few seconds of gentle, steady contraction.";
-    setText($("no-units"), units.length ? "" : decomposing ? searching : "This source is not being decomposed.");
+    setText(
+      $("no-units"),
+      units.length ? "" : decomposing ? searching : "This source is not being decomposed.",
+    );
     setText($("unit-count"), units.length ? String(units.length) : "");
-    const { noise_uv, rms_uv } = quality[this.channel - 1] ?? {};
-    setText($("quality"), rms_uv == null ? "" : `RMS ${volts(rms_uv)}  ·  noise ${volts(noise_uv)}`);
   }
 
-  #drawTrace({ tape, to, rateHz, row }, rows, negativeUp) {
+  #drawTrace({ tape, to, rateHz, row, quality }, rows, negativeUp) {
     const from = to - this.#length;
     const marks = [];
     for (const { unit, colour, faint, times, certainties, template, center } of rows) {
       for (let i = bisect(times, from / rateHz - REACH_S); times[i] < to / rateHz + REACH_S; i++) {
         const sample = Math.round(times[i] * rateHz);
-        marks.push({ sample, unit, colour, faint, certainty: certainties?.[i], template: template?.[row], center });
+        marks.push({
+          sample,
+          unit,
+          colour,
+          faint,
+          certainty: certainties?.[i],
+          template: template?.[row],
+          center,
+        });
       }
     }
     marks.sort((a, b) => a.sample - b.sample);
     // What came before this page listened is not lost, so it is not drawn as lost.
     const first = Math.min(to, Math.max(from, tape.start));
     const samples = tape.read(first, to);
-    const left = isPressed($("residual")) && residual(first, samples, marks.filter(({ template }) => template));
-    const signal = ofSamples(first, samples);
-    drawTrace($("trace"), { from, to, rateHz, gainUv: this.#gainUv, negativeUp, marks, signal, residual: left && ofSamples(first, left) });
+    const left =
+      isPressed($("residual")) &&
+      residual(
+        first,
+        samples,
+        marks.filter(({ template }) => template),
+      );
+    drawTrace($("trace"), {
+      from,
+      to,
+      rateHz,
+      negativeUp,
+      marks,
+      gainUv: this.#gainUv,
+      signal: ofSamples(first, samples),
+      residual: left && ofSamples(first, left),
+      note: quality.rms_uv == null ? "" : `RMS ${volts(quality.rms_uv)}  ·  noise ${volts(quality.noise_uv)}`,
+    });
   }
 }

@@ -10,7 +10,12 @@ const RESULT_S = 30;
 const FRESH_MS = 500; // a decision comes every 50 ms
 const HISTORY_S = 10;
 const TASKS = { calibration: "Calibration", test: "Motion Test" };
-const FAULTS = { lost: "samples are lost", flat: "the signal is flat", railed: "the signal is clipped", decoder: "the decoder has stopped" };
+const FAULTS = {
+  lost: "samples are lost",
+  flat: "the signal is flat",
+  railed: "the signal is clipped",
+  decoder: "the decoder has stopped",
+};
 
 export class Movement {
   wish = { topics: ["movement"] };
@@ -32,7 +37,13 @@ export class Movement {
 
   receive(topic, event) {
     const at = performance.now();
-    if (topic === "cue") this.#cue = { ...event, at };
+    if (topic === "cue") {
+      // A test repeats its cue with each gain in progress, and the time that is then left.
+      const repeated = ["task", "phase", "step", "movement"].every(
+        (field) => this.cue?.[field] === event[field],
+      );
+      this.#cue = { ...event, at, wholeS: Math.max(event.duration_s, repeated ? this.#cue.wholeS : 0) };
+    }
     if (topic !== "movement") return;
     this.#decisions.push({ ...event, at });
     while (this.#decisions[0].at < at - 1000 * HISTORY_S) this.#decisions.shift();
@@ -68,9 +79,16 @@ export class Movement {
     }
     const step = cue.steps && cue.phase !== "done" ? `  ·  ${cue.step} of ${cue.steps}` : "";
     setText($("cue-task"), (TASKS[cue.task] ?? cue.task) + step);
-    setText($("cue-movement"), { contract: cue.movement, prepare: "Get ready", done: "Done" }[cue.phase] ?? "Relax");
-    setText($("cue-text"), cue.phase !== "contract" && cue.phase !== "done" && cue.next ? `Next: ${cue.next}` : cue.text);
+    setText(
+      $("cue-movement"),
+      { contract: cue.movement, prepare: "Get ready", done: "Done" }[cue.phase] ?? "Relax",
+    );
+    setText(
+      $("cue-text"),
+      cue.phase !== "contract" && cue.phase !== "done" && cue.next ? `Next: ${cue.next}` : cue.text,
+    );
     const share = cue.duration_s ? Math.min(1, cue.elapsed / cue.duration_s) : 1;
+    const leftS = (1 - share) * cue.duration_s;
     const [from, to] = cue.level ?? [0, 0];
     const effort = from + share * (to - from);
     const show = (id, value, text) => {
@@ -78,7 +96,7 @@ export class Movement {
       $(id).value = value ?? 0;
       setText($(`${id}-text`), text);
     };
-    show("time-left", 1 - share, `${Math.ceil((1 - share) * cue.duration_s)} s`);
+    show("time-left", leftS / cue.wholeS || 0, `${Math.ceil(leftS)} s`);
     show("effort", cue.task === "test" ? null : effort, percent(effort));
     show("completion", cue.progress, percent(cue.progress));
   }
@@ -92,7 +110,8 @@ export class Movement {
     const x = scale(now - 1000 * HISTORY_S, now, left, width);
     const pitch = Math.min(44, (height - 18) / names.length);
     const latest = this.#decisions.at(-1);
-    const made = ({ movements }, name) => (name === "rest" ? !movements.length : movements.includes(name) || movements.join(" + ") === name);
+    const made = ({ movements }, name) =>
+      name === "rest" ? !movements.length : movements.includes(name) || movements.join(" + ") === name;
     names.forEach((name, row) => {
       const top = row * pitch;
       const colour = latest && now - latest.at < FRESH_MS && made(latest, name) ? INK.text : INK.dim;

@@ -3,12 +3,14 @@
 import { INK } from "./colours.js";
 import { $, element, setText } from "./dom.js";
 import { channelTitle, count, volts } from "./format.js";
-import { begin, bisect, label, roundUp, scale } from "./plot.js";
-import { baseline, drawSeries, peak } from "./series.js";
+import { begin, bisect, scale } from "./plot.js";
+import { baseline, drawSeries } from "./series.js";
 import { Tape } from "./tape.js";
 
-const SPAN_S = 2;
+const SPAN_S = 1;
 const EVERY_MS = 100;
+const LEAST_UV = 10;
+const RELEASE = 0.99; // a frame
 const RASTER_SHARE = 0.36; // of a tile's height
 
 export class Overview {
@@ -33,7 +35,10 @@ export class Overview {
       const capacity = Math.ceil((1.5 * SPAN_S * event.rate_hz) / event.bin_samples);
       this.#tiles.forEach((tile, index) => {
         for (const side of ["low", "high"]) {
-          (tile[side] ??= new Tape(capacity)).write(first, event[side].map((bin) => bin[index]));
+          (tile[side] ??= new Tape(capacity)).write(
+            first,
+            event[side].map((bin) => bin[index]),
+          );
         }
       });
     }
@@ -41,10 +46,16 @@ export class Overview {
 
   #build(labels) {
     this.#tiles = labels.map((_, index) => {
-      const tile = { channel: index + 1, note: element("span", { className: "note" }), canvas: element("canvas") };
+      const [size, note] = ["size", "note"].map((className) => element("span", { className }));
+      const tile = { channel: index + 1, size, note, canvas: element("canvas") };
       const name = element("span", { className: "name" }, channelTitle(labels, tile.channel));
-      const head = element("span", { className: "head" }, name, tile.note);
-      tile.root = element("button", { className: "tile", onclick: () => this.open(tile.channel) }, head, tile.canvas);
+      const head = element("span", { className: "head" }, name, size, note);
+      tile.root = element(
+        "button",
+        { className: "tile", onclick: () => this.open(tile.channel) },
+        head,
+        tile.canvas,
+      );
       return tile;
     });
     $("tiles").style.setProperty("--columns", Math.min(8, Math.ceil(Math.sqrt(labels.length / 2))));
@@ -58,7 +69,9 @@ export class Overview {
     for (const tile of this.#tiles) {
       const group = this.store.groupOf(tile.channel);
       const units = this.store.unitsOf(group);
-      const alarm = [...alarms.values()].find(({ channel, group: of }) => (channel ? channel === tile.channel : of === group));
+      const alarm = [...alarms.values()].find(({ channel, group: of }) =>
+        channel ? channel === tile.channel : of === group,
+      );
       tile.root.classList.toggle("alarmed", Boolean(alarm));
       tile.root.title = alarm?.message ?? "";
       setText(tile.note, alarm ? `⚠ ${alarm.kind.replaceAll("_", " ")}` : count(units.length, "unit"));
@@ -73,13 +86,32 @@ export class Overview {
     const step = this.#binSamples;
     const stop = tile.low.end;
     const start = stop - Math.round((SPAN_S * rateHz) / step);
-    const series = { first: start * step, step, low: tile.low.read(start, stop), high: tile.high.read(start, stop) };
-    const peakUv = Math.max(10, peak(series));
-    if (!(peakUv <= 1.1 * tile.fullUv && peakUv > tile.fullUv / 3.5)) tile.fullUv = roundUp(peakUv);
+    const series = {
+      first: start * step,
+      step,
+      low: tile.low.read(start, stop),
+      high: tile.high.read(start, stop),
+    };
+    // The scale opens at once and closes slowly, so that it neither clips nor pumps.
     const zero = baseline(series);
+    const reach = (values, sign, before = 0) =>
+      values.reduce(
+        (most, uv) => (sign * (uv - zero) > most ? sign * (uv - zero) : most),
+        Math.max(LEAST_UV, RELEASE * before),
+      );
+    [tile.below, tile.above] = [reach(series.low, -1, tile.below), reach(series.high, 1, tile.above)];
+    setText(tile.size, volts(Number((tile.below + tile.above).toPrecision(2))));
     const floor = height * (1 - RASTER_SHARE);
     const x = scale(start * step, stop * step, 0, width);
-    drawSeries(pen, series, start * step, stop * step, x, scale(zero - tile.fullUv, zero + tile.fullUv, floor, 0), INK.trace);
+    drawSeries(
+      pen,
+      series,
+      start * step,
+      stop * step,
+      x,
+      scale(zero - tile.below, zero + tile.above, floor, 1),
+      INK.trace,
+    );
     const pitch = Math.min(12, (height - floor - 2) / units.length);
     units.forEach(({ times, colour }, row) => {
       pen.fillStyle = colour;
@@ -87,8 +119,5 @@ export class Overview {
         pen.fillRect(Math.round(x(times[i] * rateHz)), floor + 2 + row * pitch, 2, Math.max(1, pitch - 1));
       }
     });
-    const text = `±${volts(tile.fullUv)}`;
-    pen.clearRect(0, 0, 6.5 * text.length, 12);
-    label(pen, text, 0, 6, { size: 10 });
   }
 }

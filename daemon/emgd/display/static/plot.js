@@ -9,7 +9,8 @@ export function begin(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   if (!width || !height) return null;
   const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
-  if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
+  if (canvas.width !== across || canvas.height !== down)
+    Object.assign(canvas, { width: across, height: down });
   const pen = canvas.getContext("2d");
   pen.setTransform(across / width, 0, 0, down / height, 0, 0);
   pen.clearRect(0, 0, width, height);
@@ -17,7 +18,8 @@ export function begin(canvas) {
   return { pen, width, height };
 }
 
-export const scale = (from, to, start, end) => (value) => start + ((value - from) * (end - start)) / (to - from);
+export const scale = (from, to, start, end) => (value) =>
+  start + ((value - from) * (end - start)) / (to - from);
 
 // The smallest of 1, 2, 5, 10, 20 ... that is at least `value`.
 export function roundUp(value) {
@@ -34,7 +36,12 @@ export function ticks(from, to, most) {
 
 export function rule(pen, x0, y0, x1, y1, colour = INK.grid) {
   pen.fillStyle = colour;
-  pen.fillRect(Math.round(x0), Math.round(y0), Math.max(1, Math.round(x1 - x0)), Math.max(1, Math.round(y1 - y0)));
+  pen.fillRect(
+    Math.round(x0),
+    Math.round(y0),
+    Math.max(1, Math.round(x1 - x0)),
+    Math.max(1, Math.round(y1 - y0)),
+  );
 }
 
 export function label(pen, text, x, y, { colour = INK.dim, align = "left", size = 11, bold = false } = {}) {

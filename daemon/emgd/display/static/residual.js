@@ -5,7 +5,12 @@ export function residual(first, samples, firings) {
   const left = samples.slice();
   const spans = firings.map(({ sample, template, center }) => {
     const offset = sample - center - first;
-    return { template, offset, start: Math.max(1, -offset), stop: Math.min(template.length - 1, left.length - offset) };
+    return {
+      template,
+      offset,
+      start: Math.max(1, -offset),
+      stop: Math.min(template.length - 1, left.length - offset),
+    };
   });
   for (const { template, offset, start, stop } of spans) {
     for (let i = start; i < stop; i++) left[offset + i] -= template[i];

@@ -15,7 +15,13 @@ import { request } from "./wire.js";
 const RASTER_S = 30; // a longer record's raster comes a page at a time
 const PICK_PX = 9;
 const PAUSE_S = 0.5; // a longer interval is a rest, not a rate
-const DOUBTS = { all: "Doubts", uncertain: "Uncertain", short: "Too soon", missed: "Missed?", unassigned: "Unassigned" };
+const DOUBTS = {
+  all: "Doubts",
+  uncertain: "Uncertain",
+  short: "Too soon",
+  missed: "Missed?",
+  unassigned: "Unassigned",
+};
 
 let record = null;
 let colours;
@@ -23,11 +29,13 @@ let colours;
 // `note` says why it is doubtful, and `dragged` how many samples it has been pulled.
 let selection = null;
 let frame;
-let editing = false;
 
-const query = (more) => new URLSearchParams({ record: $("record").value, channel: $("channel").value || 1, ...more });
+const query = (more) =>
+  new URLSearchParams({ record: $("record").value, channel: $("channel").value || 1, ...more });
 const complain = ({ message }) => (toast(message, true), null);
-const viewport = new Viewport((start, stop) => request(`stretch?${query({ start, stop })}`).catch(complain), update);
+const fetchStretch = (start, stop) =>
+  request(`stretch?${query({ start, stop, high_pass_hz: $("filter").value })}`).catch(complain);
+const viewport = new Viewport(fetchStretch, update);
 const cards = new Cards($("cards"), ["rename", "merge", "drop"], edit, () => {
   if (cards.focused) $("unit").value = cards.focused;
   update();
@@ -43,7 +51,10 @@ async function load() {
   $("undo").disabled = !loaded.undo;
   $("redo").disabled = !loaded.redo;
   setText($("saved"), loaded.edits ? `${count(loaded.edits, "edit")}, saved in firings.edited.csv` : "");
-  setText($("source"), record ? `${fixed(record.length / record.rate_hz, 1)} s at ${short(record.rate_hz / 1000, 6)} kHz` : "");
+  setText(
+    $("source"),
+    record ? `${fixed(record.length / record.rate_hz, 1)} s at ${short(record.rate_hz / 1000, 6)} kHz` : "",
+  );
   if (!record) return;
   const seconds = (samples) => samples.map((sample) => sample / record.rate_hz);
   for (const unit of record.units) {
@@ -51,9 +62,21 @@ async function load() {
     const rates = times.map((time, i) => (time - times[i - 1] < PAUSE_S ? 1 / (time - times[i - 1]) : NaN));
     Object.assign(unit, { times, rates, colour: colours.of(unit.unit, 0), text: String(unit.unit) });
   }
-  record.unassigned = { unit: 0, text: "?", colour: INK.unassigned, samples: record.unassigned, times: seconds(record.unassigned) };
-  setOptions($("channel"), record.labels.map((_, i) => [i + 1, channelTitle(record.labels, i + 1)]));
-  setOptions($("unit"), record.units.map((unit) => [unit.unit, unitTitle(unit)]));
+  record.unassigned = {
+    unit: 0,
+    text: "?",
+    colour: INK.unassigned,
+    samples: record.unassigned,
+    times: seconds(record.unassigned),
+  };
+  setOptions(
+    $("channel"),
+    record.labels.map((_, i) => [i + 1, channelTitle(record.labels, i + 1)]),
+  );
+  setOptions(
+    $("unit"),
+    record.units.map((unit) => [unit.unit, unitTitle(unit)]),
+  );
   setText($("unit-count"), record.units.length ? String(record.units.length) : "");
   setText($("no-units"), record.units.length ? "" : "This channel has no units.");
 }
@@ -64,29 +87,37 @@ async function open(keepPlace) {
   selection = null;
   await load();
   if (!record) return;
-  const largest = Math.max(0, ...record.units.map(({ template }) => Math.max(...template[record.row].map(Math.abs))));
-  $("gain").value = largest ? gainFor(1.3 * largest) : "";
+  const largest = Math.max(
+    0,
+    ...record.units.map(({ template }) => Math.max(...template[record.row].map(Math.abs))),
+  );
+  $("gain").value = largest ? gainFor(1.5 * largest) : "";
   viewport.open(record.rate_hz, record.length, keepPlace);
 }
 
 // Sends a change, and shows where it landed. `made()` gives the edit concerned once the record is reloaded.
 async function change(path, body, made) {
-  if (editing || !record) return;
-  editing = true;
+  if ($("review").ariaBusy || !record) return;
+  $("review").ariaBusy = "true";
   try {
     await request(`${path}?${query()}`, body);
     await load();
     const { op, unit, sample, to_unit = unit, to_sample = sample } = made();
     const wanted = path === "undo" ? { unit, sample } : { unit: to_unit, sample: to_sample };
     const here = record.units.find((candidate) => candidate.unit === wanted.unit);
-    selection = here && sample !== undefined ? { ...wanted, unit: here.samples.includes(wanted.sample) ? wanted.unit : null } : null;
-    if (selection && (selection.sample < viewport.from || selection.sample > viewport.to)) viewport.centre(selection.sample);
+    selection =
+      here && sample !== undefined
+        ? { ...wanted, unit: here.samples.includes(wanted.sample) ? wanted.unit : null }
+        : null;
+    if (selection && (selection.sample < viewport.from || selection.sample > viewport.to))
+      viewport.centre(selection.sample);
     if (path !== "edit") toast(`${path === "undo" ? "Undone" : "Redone"}: ${op}, unit ${unit}`);
   } catch (error) {
     complain(error);
     if (selection) selection.dragged = 0;
   }
-  editing = false;
+  draw();
+  $("review").ariaBusy = null;
   await viewport.refresh();
 }
 
@@ -102,7 +133,11 @@ function moveBy(samples) {
 function assign() {
   const { unit, sample } = selection;
   const chosen = Number($("unit").value);
-  edit(unit ? { op: "move", unit, sample, to_unit: chosen, to_sample: sample } : { op: "add", unit: chosen, sample });
+  edit(
+    unit
+      ? { op: "move", unit, sample, to_unit: chosen, to_sample: sample }
+      : { op: "add", unit: chosen, sample },
+  );
 }
 
 function marksBetween(from, to) {
@@ -142,11 +177,19 @@ function grab(sample) {
 // Goes to the next or previous of `places`, which are in order of time.
 function visit(places, by, what) {
   const { sample, unit } = selection ?? {};
-  const here = sample >= viewport.from && sample <= viewport.to ? [sample, unit ?? selection.about ?? 0] : [by > 0 ? viewport.from : viewport.to, 0];
+  const here =
+    sample >= viewport.from && sample <= viewport.to
+      ? [sample, unit ?? selection.about ?? 0]
+      : [by > 0 ? viewport.from : viewport.to, 0];
   const beyond = (place) => by * (place.sample - here[0] || place.unit - here[1]) > 0;
   const place = by > 0 ? places.find(beyond) : places.findLast(beyond);
   if (!place) return toast(`No ${what} ${by > 0 ? "after" : "before"} this.`);
-  selection = { sample: place.sample, unit: place.kind === "missed" ? null : place.unit, about: place.unit, note: place.text };
+  selection = {
+    sample: place.sample,
+    unit: place.kind === "missed" ? null : place.unit,
+    about: place.unit,
+    note: place.text,
+  };
   if (place.kind === "missed") $("unit").value = place.unit;
   if (place.kind || place.sample < viewport.from || place.sample > viewport.to) viewport.centre(place.sample);
   update();
@@ -154,9 +197,16 @@ function visit(places, by, what) {
 
 // Unassigned MUPs are mostly distant units', and many, so they are visited only on request.
 const doubtsOf = (kind) =>
-  record.doubts.filter((doubt) => (kind === "all" ? doubt.unit : doubt.kind === kind) && !(doubt.unit && isFaint(doubt.unit)));
+  record.doubts.filter(
+    (doubt) => (kind === "all" ? doubt.unit : doubt.kind === kind) && !(doubt.unit && isFaint(doubt.unit)),
+  );
 const visitDoubt = (by) => visit(doubtsOf($("doubts").value), by, "doubt");
-const visitFiring = (by) => visit(marksBetween(0, record.length).filter(({ unit, faint }) => unit && !faint), by, "firing");
+const visitFiring = (by) =>
+  visit(
+    marksBetween(0, record.length).filter(({ unit, faint }) => unit && !faint),
+    by,
+    "firing",
+  );
 
 function rasterSpan() {
   const total = record.length / record.rate_hz;
@@ -172,39 +222,60 @@ function describe(marks) {
   if (selection.note) return `${at}: ${selection.note}`;
   if (!selection.unit) return selection.unit === 0 ? `${at}: an unassigned MUP` : at;
   const certainty = marks.find(({ selected }) => selected)?.certainty;
-  return `${at}: unit ${selection.unit}` + (certainty === undefined ? "" : `, certainty ${fixed(certainty, 2)}`);
+  return (
+    `${at}: unit ${selection.unit}` + (certainty === undefined ? "" : `, certainty ${fixed(certainty, 2)}`)
+  );
 }
 
 function update() {
   frame ??= requestAnimationFrame(() => {
     frame = null;
-    if (record && viewport.length) draw();
+    draw();
   });
 }
 
 function draw() {
+  if (!record || !viewport.length) return;
   const { from, to, stretch } = viewport;
   const [rateHz, negativeUp] = [record.rate_hz, isPressed($("negative"))];
   cards.show(record.units, { rateHz, row: record.row, negativeUp });
   if (!$("gain").value && stretch) $("gain").value = gainFor(peak(stretch.signal));
   const marks = marksBetween(from - rateHz / 100, to + rateHz / 100);
-  if (selection?.unit === null) marks.push({ sample: selection.sample, unit: 0, colour: INK.text, selected: true });
+  if (selection?.unit === null)
+    marks.push({ sample: selection.sample, unit: 0, colour: INK.text, selected: true });
   const residual = isPressed($("residual")) && stretch?.residual;
   const gainUv = Number($("gain").value) || 100;
-  drawTrace($("trace"), { from, to, rateHz, origin: 0, gainUv, negativeUp, marks, signal: stretch?.signal, residual });
+  drawTrace($("trace"), {
+    from,
+    to,
+    rateHz,
+    origin: 0,
+    gainUv,
+    negativeUp,
+    marks,
+    signal: stretch?.signal,
+    residual,
+  });
   const units = record.units.map((unit) => ({ ...unit, faint: isFaint(unit.unit), dots: true }));
   drawRaster($("raster"), rasterSpan(), [...units, record.unassigned]);
   drawRates($("rates"), rasterSpan(), units);
-  setOptions($("doubts"), Object.entries(DOUBTS).map(([kind, name]) => [kind, `${name} (${doubtsOf(kind).length})`]));
+  setOptions(
+    $("doubts"),
+    Object.entries(DOUBTS).map(([kind, name]) => [kind, `${name} (${doubtsOf(kind).length})`]),
+  );
   setText($("selection"), describe(marks));
   setText($("assign"), selection?.unit ? "Reassign" : "Add firing");
   $("assign").disabled = !selection || !$("unit").value || selection.unit === Number($("unit").value);
   for (const id of ["earlier", "later", "remove"]) $(id).disabled = !selection?.unit;
 }
 
-setOptions($("gain"), GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`]));
+setOptions(
+  $("gain"),
+  GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`]),
+);
 $("record").onchange = () => open(false);
 $("channel").onchange = () => open(true);
+$("filter").onchange = () => viewport.refresh();
 $("gain").onchange = $("unit").onchange = onresize = update;
 for (const id of ["residual", "negative"]) onToggle($(id), update);
 $("previous").onclick = () => visitDoubt(-1);
@@ -223,18 +294,33 @@ viewport.listen(grab, pick);
 const press = (id) => () => $(id).click();
 const KEYS = [
   ["Move back or on in time", { ArrowLeft: () => viewport.pan(-0.5), ArrowRight: () => viewport.pan(0.5) }],
-  ["Zoom in or out", { "+": () => viewport.zoom(-1, selection?.sample), "-": () => viewport.zoom(1, selection?.sample) }],
-  ["Larger or smaller trace", { ArrowUp: () => stepSelect($("gain"), -1), ArrowDown: () => stepSelect($("gain"), 1) }],
-  ["Previous or next channel", { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) }],
+  [
+    "Zoom in or out",
+    { "+": () => viewport.zoom(-1, selection?.sample), "-": () => viewport.zoom(1, selection?.sample) },
+  ],
+  [
+    "Larger or smaller trace",
+    { ArrowUp: () => stepSelect($("gain"), -1), ArrowDown: () => stepSelect($("gain"), 1) },
+  ],
+  [
+    "Previous or next channel",
+    { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) },
+  ],
   ["Previous or next doubt", { P: press("previous"), N: press("next") }],
   ["Previous or next firing", { ",": () => visitFiring(-1), ".": () => visitFiring(1) }],
-  ["Single out the next or previous unit, or none", {
-    U: () => cards.focusNext(1),
-    "Shift+U": () => cards.focusNext(-1),
-    Escape: () => cards.focus(null),
-  }],
+  [
+    "Single out the next or previous unit, or none",
+    {
+      U: () => cards.focusNext(1),
+      "Shift+U": () => cards.focusNext(-1),
+      Escape: () => cards.focus(null),
+    },
+  ],
   ["Add a firing of the chosen unit, or reassign to it", { A: press("assign") }],
-  ["Move the firing by a sample", { "Shift+ArrowLeft": press("earlier"), "Shift+ArrowRight": press("later") }],
+  [
+    "Move the firing by a sample",
+    { "Shift+ArrowLeft": press("earlier"), "Shift+ArrowRight": press("later") },
+  ],
   ["Remove the firing", { Delete: press("remove"), Backspace: press("remove") }],
   ["Undo, redo", { "Ctrl+Z": press("undo"), "Ctrl+Shift+Z": press("redo") }],
   ["Residual", { R: press("residual") }],
@@ -243,6 +329,9 @@ const KEYS = [
 bindKeys(() => (record ? KEYS : []));
 
 request("records").then((names) => {
-  setOptions($("record"), names.map((name, i) => [i, name]));
+  setOptions(
+    $("record"),
+    names.map((name, i) => [i, name]),
+  );
   open(false);
 }, complain);

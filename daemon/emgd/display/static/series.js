@@ -51,7 +51,14 @@ export function drawSeries(pen, series, from, to, x, y, colour, width = 1) {
     const sides = step === 1 ? 1 : 2;
     const bin = (i) => start + Math.floor(i / sides);
     const value = (i) => (i % 2 ? high : low)[bin(i)];
-    curve(pen, sides * (stop - start), (i) => x(first + bin(i) * step), (i) => y(value(i)), colour, width);
+    curve(
+      pen,
+      sides * (stop - start),
+      (i) => x(first + bin(i) * step),
+      (i) => y(value(i)),
+      colour,
+      width,
+    );
     return;
   }
   // Bars cost a fraction of what a dense stroked path does. Each reaches its neighbour, to stay joined.

@@ -12,7 +12,9 @@ export function wake() {
   if (!context) {
     context = new AudioContext();
     input = new BiquadFilterNode(context, { type: "highpass", frequency: HIGH_PASS_HZ });
-    input.connect(new DynamicsCompressorNode(context, { threshold: -6, knee: 6 })).connect(context.destination);
+    input
+      .connect(new DynamicsCompressorNode(context, { threshold: -6, knee: 6 }))
+      .connect(context.destination);
   }
   context.resume();
 }
@@ -33,7 +35,8 @@ class Clock {
     const lead = time + this.#offset - context.currentTime;
     if (!(lead > 0 && lead < MOST_LEAD_S)) {
       // On a whole frame, so that consecutive blocks join without a click.
-      this.#offset = Math.round((context.currentTime + LEAD_S - time) * context.sampleRate) / context.sampleRate;
+      this.#offset =
+        Math.round((context.currentTime + LEAD_S - time) * context.sampleRate) / context.sampleRate;
     }
     return time + this.#offset;
   }
@@ -70,7 +73,9 @@ export class Clicker {
   click(time, pitchHz) {
     if (context?.state !== "running") return;
     const wave = (t) => 0.6 * Math.sin(2 * Math.PI * pitchHz * t) * Math.exp((-5 * t) / CLICK_S);
-    const values = Float32Array.from({ length: CLICK_S * context.sampleRate }, (_, i) => wave(i / context.sampleRate));
+    const values = Float32Array.from({ length: CLICK_S * context.sampleRate }, (_, i) =>
+      wave(i / context.sampleRate),
+    );
     play(values, this.#clock.at(time));
   }
 }

@@ -4,6 +4,7 @@ import { Colours } from "./colours.js";
 import { bisect } from "./plot.js";
 
 const KEEP_S = 40;
+const GAP_S = 0.5; // rates come many times in this
 
 const alarmKey = ({ kind, channel, group, unit }) => JSON.stringify([kind, channel, group, unit]);
 
@@ -23,6 +24,7 @@ export class Store {
     this.alarms = new Map();
     this.trains = new Map(); // by unit: {times, certainties, rateTimes, rates}
     this.unassigned = new Map(); // by group: times
+    this.gaps = []; // [from, to] of which this page knows nothing: they must not pass for silence
     this.colours = new Colours();
   }
 
@@ -58,12 +60,15 @@ export class Store {
     else if (topic === "mup") this.#addUnassigned(...event);
     else if (topic === "revision") this.#revise(event);
     else if (topic === "rate") this.#rates(event);
-    else if (topic === "alarm") event.active ? this.alarms.set(alarmKey(event), event) : this.alarms.delete(alarmKey(event));
-    else if ((topic === "raw" || topic === "signal") && this.status) this.#advance(event.sample / this.status.rate_hz);
+    else if (topic === "alarm")
+      event.active ? this.alarms.set(alarmKey(event), event) : this.alarms.delete(alarmKey(event));
+    else if ((topic === "raw" || topic === "signal") && this.status)
+      this.#advance(event.sample / this.status.rate_hz);
   }
 
   #advance(time) {
     if (!(time > this.now)) return;
+    if (this.status?.decomposing && time - this.now > GAP_S) this.gaps.push([this.now, time]);
     this.now = time;
     this.advancedAt = performance.now();
   }
@@ -82,6 +87,7 @@ export class Store {
       if (!this.units.has(id) && !train.times.length) this.trains.delete(id);
     }
     for (const times of this.unassigned.values()) forget(times);
+    this.gaps = this.gaps.filter(([, to]) => to > this.now - KEEP_S);
   }
 
   #unit(unit) {
@@ -97,7 +103,8 @@ export class Store {
   }
 
   #train(unit) {
-    if (!this.trains.has(unit)) this.trains.set(unit, { times: [], certainties: [], rateTimes: [], rates: [] });
+    if (!this.trains.has(unit))
+      this.trains.set(unit, { times: [], certainties: [], rateTimes: [], rates: [] });
     return this.trains.get(unit);
   }
 
@@ -135,7 +142,7 @@ export class Store {
     const given = new Map(units.map(({ unit, rate_hz }) => [unit, rate_hz]));
     for (const id of this.units.keys()) {
       const { rateTimes, rates } = this.#train(id);
-      if (time_s - rateTimes.at(-1) > 1) {
+      if (time_s - rateTimes.at(-1) > GAP_S) {
         // Nothing is known of a gap, so no line is drawn across it.
         rateTimes.push(time_s);
         rates.push(NaN);

@@ -11,7 +11,8 @@ export class Tape {
   write(first, values) {
     const capacity = this.values.length;
     this.start = Math.min(this.start, first);
-    for (let i = Math.max(this.end, first - capacity, this.start); i < first; i++) this.values[i % capacity] = NaN;
+    for (let i = Math.max(this.end, first - capacity, this.start); i < first; i++)
+      this.values[i % capacity] = NaN;
     for (let i = 0; i < values.length; i++) this.values[(first + i) % capacity] = values[i];
     this.end = first + values.length;
   }
@@ -21,7 +22,7 @@ export class Tape {
     const capacity = this.values.length;
     const values = new Float32Array(to - from).fill(NaN);
     const stop = Math.min(to, this.end);
-    for (let i = Math.max(from, this.start, this.end - capacity); i < stop; ) {
+    for (let i = Math.max(from, this.start, this.end - capacity); i < stop;) {
       const piece = this.values.subarray(i % capacity, Math.min(capacity, (i % capacity) + stop - i));
       values.set(piece, i - from);
       i += piece.length;

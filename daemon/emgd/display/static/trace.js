@@ -25,7 +25,12 @@ export function drawTrace(canvas, view) {
   if (!surface) return;
   const { pen, width, height } = surface;
   const { from, to, rateHz, gainUv, signal, residual, marks, negativeUp } = view;
-  const box = { left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+  const box = {
+    left: MARGIN.left,
+    right: width - MARGIN.right,
+    top: MARGIN.top,
+    bottom: height - MARGIN.bottom,
+  };
   const x = scale(from, to, box.left, box.right);
   const row = scale(0, ROWS, box.top, box.bottom);
   const zero = signal ? baseline(signal) : 0;
@@ -43,13 +48,19 @@ export function drawTrace(canvas, view) {
     drawSeries(pen, signal, from, to, x, around(signalRow), INK.trace);
     const core = Math.max((CORE_MS * rateHz) / 1000, signal.step / 2);
     for (const { sample, unit, colour, faint } of marks) {
-      if (unit && !faint) drawSeries(pen, signal, sample - core, sample + core, x, around(signalRow), colour, 1.6);
+      if (unit && !faint)
+        drawSeries(pen, signal, sample - core, sample + core, x, around(signalRow), colour, 1.6);
     }
   });
-  drawMarks(pen, box, marks.filter(({ sample }) => sample >= from && sample <= to), x);
+  drawMarks(
+    pen,
+    box,
+    marks.filter(({ sample }) => sample >= from && sample <= to),
+    x,
+  );
 }
 
-function drawGrid(pen, box, { from, to, rateHz, gainUv, negativeUp, residual, origin }, signalRow) {
+function drawGrid(pen, box, { from, to, rateHz, gainUv, negativeUp, residual, origin, note }, signalRow) {
   const column = scale(0, DIVISIONS, box.left, box.right);
   const row = scale(0, ROWS, box.top, box.bottom);
   const divisionMs = (1000 * (to - from)) / rateHz / DIVISIONS;
@@ -70,8 +81,11 @@ function drawGrid(pen, box, { from, to, rateHz, gainUv, negativeUp, residual, or
     const value = ((negativeUp ? i - middle : middle - i) * gainUv) / (inMillivolts ? 1000 : 1);
     if (i < ROWS) label(pen, String(value).replace("-", "−"), box.left - 6, row(i), { align: "right" });
   }
+  if (note) label(pen, note, box.left + 6, box.bottom - 10);
   label(pen, inMillivolts ? "mV" : "µV", box.left - 6, box.top - 18, { align: "right" });
-  label(pen, `${volts(gainUv)}  ×  ${duration(divisionMs)}`, box.right - 6, box.bottom - 10, { align: "right" });
+  label(pen, `${volts(gainUv)}/div  ·  ${duration(divisionMs)}/div`, box.right - 6, box.bottom - 10, {
+    align: "right",
+  });
 }
 
 function shadeLosses(pen, box, { first, step, low }, x) {
@@ -82,7 +96,8 @@ function shadeLosses(pen, box, { first, step, low }, x) {
     const width = Math.max(2, x(first + (i + 1) * step) - left);
     pen.fillStyle = "#f0b4291c";
     pen.fillRect(left, box.top, width, box.bottom - box.top);
-    if (width > 60) label(pen, "no data", left + width / 2, box.top + 12, { align: "center", colour: INK.warning });
+    if (width > 60)
+      label(pen, "no data", left + width / 2, box.top + 12, { align: "center", colour: INK.warning });
   }
 }
 
@@ -95,6 +110,7 @@ function drawMarks(pen, box, marks, x) {
     if (selected) {
       pen.fillStyle = "#ffffff1c";
       pen.fillRect(at - 10, 2, 21, box.bottom - 2);
+      rule(pen, at, box.top, at, box.bottom, "#ffffff40");
     }
     rule(pen, at, box.top - (unit ? 7 : 4), at + (unit && numbered ? 2 : 1), box.top, colour);
     if (!unit || !(numbered || selected)) continue;

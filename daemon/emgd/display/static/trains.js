@@ -9,12 +9,17 @@ export const timeAt = (canvas, { from, to }, offsetX) =>
   scale(MARGIN.left, canvas.clientWidth - MARGIN.right, from, to)(offsetX);
 
 // A span is {from, to} in seconds, with the `origin` at which its axis reads zero, and the `shown`
-// [from, to] that the trace covers, if that is to be marked.
-function frame(canvas, { from, to, origin = 0, shown }) {
+// [from, to] that the trace covers, if that is to be marked, and the `gaps` in what is known.
+function frame(canvas, { from, to, origin = 0, shown, gaps = [] }) {
   const surface = begin(canvas);
   if (!surface) return null;
   const { pen, width, height } = surface;
-  const box = { left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+  const box = {
+    left: MARGIN.left,
+    right: width - MARGIN.right,
+    top: MARGIN.top,
+    bottom: height - MARGIN.bottom,
+  };
   const x = scale(from, to, box.left, box.right);
   const { values, digits } = ticks(from - origin, to - origin, width / 70);
   for (const value of values) {
@@ -24,9 +29,18 @@ function frame(canvas, { from, to, origin = 0, shown }) {
     label(pen, text, Math.min(at, width - 4 * text.length), box.bottom + 11, { align: "center" });
   }
   const inside = (draw) => clipped(pen, box.left, 0, box.right - box.left + 1, box.bottom + 1, draw);
+  for (const [start, end] of gaps.filter((gap) => gap[1] > from)) {
+    const [left, right] = [x(Math.max(from, start)), x(end)];
+    pen.fillStyle = "#93a2b314";
+    pen.fillRect(left, box.top, right - left, box.bottom - box.top);
+    if (right - left > 80)
+      label(pen, "not received", (left + right) / 2, (box.top + box.bottom) / 2, { align: "center" });
+  }
   if (shown) {
     pen.fillStyle = "#ffffff26";
-    inside(() => pen.fillRect(x(shown[0]), box.top, Math.max(2, x(shown[1]) - x(shown[0])), box.bottom - box.top));
+    inside(() =>
+      pen.fillRect(x(shown[0]), box.top, Math.max(2, x(shown[1]) - x(shown[0])), box.bottom - box.top),
+    );
   }
   return { pen, box, x, inside };
 }
@@ -36,11 +50,16 @@ export function drawRaster(canvas, span, rows) {
   const axes = frame(canvas, span);
   if (!axes) return;
   const { pen, box, x } = axes;
-  const pitch = Math.min(26, (box.bottom - box.top) / rows.length);
+  const pitch = Math.min(36, (box.bottom - box.top) / rows.length);
   rows.forEach(({ text, colour, times, faint }, index) => {
     const middle = box.top + (index + 0.5) * pitch;
     pen.globalAlpha = faint ? 0.3 : 1;
-    label(pen, text, box.left - 8, middle, { colour, align: "right", bold: true, size: Math.min(12, pitch + 1) });
+    label(pen, text, box.left - 8, middle, {
+      colour,
+      align: "right",
+      bold: true,
+      size: Math.min(12, pitch + 1),
+    });
     let last = -1;
     for (let i = bisect(times, span.from); times[i] <= span.to; i++) {
       const at = Math.round(x(times[i]) * 2) / 2;
@@ -62,7 +81,10 @@ export function drawRates(canvas, span, lines) {
     return { ...line, times: line.times.slice(start, stop), rates: line.rates.slice(start, stop) };
   });
   // A doublet's instantaneous rate is hundreds a second: it is pinned to the top, and sets no scale.
-  const rates = visible.flatMap((line) => line.rates).filter(Number.isFinite).sort((a, b) => a - b);
+  const rates = visible
+    .flatMap((line) => line.rates)
+    .filter(Number.isFinite)
+    .sort((a, b) => a - b);
   const most = 5 * Math.ceil(Math.max(15, 1.15 * (rates[Math.floor(0.98 * rates.length)] ?? 0)) / 5);
   const y = scale(0, most, box.bottom, box.top + 3);
   for (const value of ticks(0, most, (box.bottom - box.top) / 20).values) {

@@ -18,19 +18,27 @@ export class Viewport {
   // `fetch(start, stop)` resolves to a stretch, or to null after it has told the user why not.
   constructor(fetch, changed) {
     Object.assign(this, { fetch, changed });
-    setOptions($("sweep"), SWEEPS_MS.map((ms) => [ms, `${duration(ms)}/div`]));
+    setOptions(
+      $("sweep"),
+      SWEEPS_MS.map((ms) => [ms, `${duration(ms)}/div`]),
+    );
     $("sweep").value = 20;
     $("sweep").onchange = () => this.#zoomAbout(this.pivot ?? 0.5);
     $("position").oninput = () => this.moveTo(Number($("position").value));
     let turned = 0;
-    $("trace").addEventListener("wheel", (event) => {
-      event.preventDefault();
-      if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) return this.pan(event.deltaX / $("trace").clientWidth);
-      turned += event.deltaMode ? Math.sign(event.deltaY) * WHEEL_NOTCH : event.deltaY;
-      if (Math.abs(turned) < WHEEL_NOTCH) return;
-      this.zoom(Math.sign(turned), sampleAt($("trace"), this, event.offsetX));
-      turned = 0;
-    }, { passive: false });
+    $("trace").addEventListener(
+      "wheel",
+      (event) => {
+        event.preventDefault();
+        if (Math.abs(event.deltaX) > Math.abs(event.deltaY))
+          return this.pan(event.deltaX / $("trace").clientWidth);
+        turned += event.deltaMode ? Math.sign(event.deltaY) * WHEEL_NOTCH : event.deltaY;
+        if (Math.abs(turned) < WHEEL_NOTCH) return;
+        this.zoom(Math.sign(turned), sampleAt($("trace"), this, event.offsetX));
+        turned = 0;
+      },
+      { passive: false },
+    );
   }
 
   get to() {
@@ -83,7 +91,10 @@ export class Viewport {
     this.#fetching = true;
     while (this.#wanted) {
       this.#wanted = false;
-      this.stretch = await this.fetch(Math.floor(this.from - SPARE * this.length), Math.ceil(this.to + SPARE * this.length));
+      this.stretch = await this.fetch(
+        Math.floor(this.from - SPARE * this.length),
+        Math.ceil(this.to + SPARE * this.length),
+      );
       this.changed();
     }
     this.#fetching = false;

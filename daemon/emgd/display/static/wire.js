@@ -16,7 +16,11 @@ function nest(buffer, offset, [length, ...rest]) {
 
 // Asks the server, and throws its explanation if it refuses.
 export async function request(path, body) {
-  const options = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const options = body && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
   const response = await fetch(path, options).catch(() => {
     throw new Error("The display's server does not answer. Check that `emgd display` is running.");
   });

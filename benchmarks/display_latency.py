@@ -1,0 +1,103 @@
+"""Does an open display delay the daemon's firings?
+
+    python benchmarks/display_latency.py [--channels 8] [--rounds 3] [--seconds 10]
+
+One daemon decomposes simulated needles throughout. Each round measures it alone, then with
+`emgd display` and Chromium on the same machine, showing the monitor and then every channel.
+Latency runs from a firing's sample reaching the host to its event reaching a subscriber.
+Needs playwright (the dev extra) and chromium on the PATH.
+"""
+
+import argparse
+import contextlib
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from playwright.sync_api import Page, sync_playwright
+
+from emgd import Client
+from emgd.display.demo import DemoDaemon, demo_daemon
+from emgd.events import Firing
+
+FIRST_START_S = 600  # the kernels may have to be compiled
+LEARN_S = 15
+SETTLE_S = 3  # starting a browser is not what is measured
+VIEWS = ("monitor", "channels")
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def latencies_ms(daemon: DemoDaemon, seconds: float) -> list[float]:
+    found = []
+    with Client(daemon.publish, daemon.control) as client:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            if isinstance(firing := client.receive(left), Firing):
+                found.append(1e3 * (time.monotonic() - firing.host_s))
+    return found
+
+
+@contextlib.contextmanager
+def open_display(daemon: DemoDaemon, chromium: str) -> Iterator[tuple[Page, str]]:
+    endpoints = ["--publish", daemon.publish, "--control", daemon.control]
+    command = [sys.executable, "-m", "emgd", "display", *endpoints, "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout
+            (address,) = re.findall(r"http://\S+", server.stdout.readline())
+            with sync_playwright() as playwright:
+                browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+                yield browser.new_page(viewport={"width": 1440, "height": 900}), address
+                browser.close()
+        finally:
+            server.terminate()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--channels", type=int, default=8)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=10, help="of each measurement")
+    options = parser.parse_args()
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        sys.exit("Chromium is not on the PATH. Install it.")
+
+    rounds: dict[str, list[list[float]]] = {name: [] for name in ("no display", *VIEWS)}
+    with demo_daemon(f"sim:channels={options.channels}") as daemon:
+        with Client(daemon.publish, daemon.control) as client:
+            if client.receive(FIRST_START_S) is None:
+                sys.exit("The daemon published no firing. Try `emgd run sim`.")
+        time.sleep(LEARN_S)
+        for _ in range(options.rounds):
+            time.sleep(SETTLE_S)
+            rounds["no display"].append(latencies_ms(daemon, options.seconds))
+            with open_display(daemon, chromium) as (page, address):
+                for view in VIEWS:
+                    page.goto(f"{address}#/{view}")
+                    page.wait_for_selector("body[data-state=live]")
+                    time.sleep(SETTLE_S)
+                    rounds[view].append(latencies_ms(daemon, options.seconds))
+
+    alone = np.median(np.concatenate(rounds["no display"]))
+    print("| page | firings | median, ms | ratio | p95, ms | p99, ms | each round's median, ms |")
+    print("|---|---|---|---|---|---|---|")
+    for name, measured in rounds.items():
+        pooled = np.concatenate(measured)
+        p50, p95, p99 = np.percentile(pooled, [50, 95, 99])
+        each = ", ".join(f"{np.median(one):.2f}" for one in measured)
+        print(f"| {name} | {len(pooled)} | {p50:.2f} | {p50 / alone:.2f} | {p95:.2f} | {p99:.2f} | {each} |")
+
+
+if __name__ == "__main__":
+    main()

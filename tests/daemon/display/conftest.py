@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+from support.daemon import PATIENCE_S
+from support.display import CHROMIUM, chromium
+
+from emgd.results import Manifest, Origin, Results, save_results
+from emgd_drivers.files import ReadOptions
+from emgd_drivers.files.wfdb_writer import write_wfdb
+from emgd_dsp.bank import Bank, Train, Unit
+from emgd_dsp.live.state import CORE, LENGTH, MODES, WHITENING_TAPS
+from emgd_dsp.records import MUP, REVISION
+from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.simulator import simulate
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("Chromium is not installed")
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test if a script throws, or if it loads anything from another host."""
+    page = browser.new_page(viewport={"width": 1200, "height": 800})
+    page.set_default_timeout(1000 * PATIENCE_S)
+    faults = []
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on("request", lambda request: "http://127.0.0.1:" in request.url or faults.append(request.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="session")
+def truth():
+    """Two needles with three units each."""
+    return simulate(Scene(10_000, channels=2, units=3, distant=4, idi_cv=0.1), 4)
+
+
+@pytest.fixture
+def decomposed(tmp_path, truth):
+    """Writes the folder of a perfect decomposition, after `spoil(mups)` if that is given."""
+
+    def write(spoil=lambda mups: mups, labels=("left", "right"), waveforms=None):
+        write_wfdb(tmp_path / "record.hea", [truth.samples], truth.rate_hz, labels, 0.5)
+        firings = truth.firings[np.isin(truth.firings["unit"], truth.scored)]
+        mups = np.zeros(len(firings), MUP)
+        mups["certainty"] = 0.9
+        for field in "sample", "unit", "group":
+            mups[field] = firings[field]
+        mups, shapes = spoil(mups), truth.waveforms | (waveforms or {})
+        train, banks = Train(valid=True, validity=0.97), []
+        unused = np.zeros((1, LENGTH), np.float32), np.zeros((MODES, 1, CORE), np.float32)
+        for group in range(2):
+            ids = set(mups["unit"][mups["group"] == group].tolist()) - {0}
+            units = (Unit(n, n, True, True, 0, train, *unused, 1, 0, shapes[n]) for n in ids)
+            banks.append(Bank(group, truth.rate_hz, np.ones((1, WHITENING_TAPS), np.float32), tuple(units)))
+        origin = Origin(str(tmp_path / "record.hea"), "../record.hea", ReadOptions(), ())
+        manifest = Manifest(
+            "record", "1", origin, truth.rate_hz, len(truth.samples), labels, truth.groups, {}
+        )
+        (tmp_path / "out").mkdir(exist_ok=True)
+        save_results(Results(tmp_path / "out", manifest, mups, np.zeros(0, REVISION), banks), [])
+        return tmp_path / "out"
+
+    return write
