@@ -93,9 +93,8 @@ def main() -> None:
     )
     events, delays = zip(*(heard[end] for end in ends if end in heard), strict=True)
     median, high, worst = 1000 * np.percentile(delays, [50, 99, 100])
-    print(
-        f"{len(ends)} windows: {len(events)} published, {same} as offline, {sum(bool(e.fault) for e in events)} faults"
-    )
+    faults = sum(bool(event.fault) for event in events)
+    print(f"{len(ends)} windows: {len(events)} published, {same} as offline, {faults} faults")
     print(f"delay: median {median:.1f} ms, 99th percentile {high:.1f} ms, worst {worst:.1f} ms")
     print(f"of which decoding: median {1000 * np.median([event.processing_s for event in events]):.1f} ms")
     sys.exit(same < len(ends) or bool(median > TARGET_MS))

@@ -67,6 +67,6 @@ def play(subject: Subject, port: int, client: Client) -> None:
 
 def frame(first: int, samples: F32, rate_hz: float) -> bytes:
     count, channels = samples.shape
-    body = HEADER.pack(SYNC, VERSION, 2, channels, count, first % 2**32, rate_hz, SCALE_UV)
-    body += np.rint(samples / SCALE_UV).clip(-32768, 32767).astype("<i2").tobytes()
+    body: bytes = HEADER.pack(SYNC, VERSION, 2, channels, count, first % 2**32, rate_hz, SCALE_UV)
+    body += bytes(np.rint(samples / SCALE_UV).clip(-32768, 32767).astype("<i2").tobytes())
     return body + zlib.crc32(body).to_bytes(4, "little")

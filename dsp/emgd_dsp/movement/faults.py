@@ -45,7 +45,7 @@ def find_fault(
     x = _pieces(window, channels)
     lost = ~np.isfinite(window.samples.T[list(channels)]).all(axis=1)
     if lost.any():
-        return Fault("lost", None if lost.all() else channels[lost.argmax()])
+        return Fault("lost", None if lost.all() else channels[int(lost.argmax())])
     spread, flat_uv = x.std(axis=-1, dtype=np.float64), limits.flat_uv[:, None]
     # Where the rail is unknown, clipping shows as many samples at the very same extreme. So does
     # noise of a count or two, which is why it must be large too.
@@ -56,5 +56,5 @@ def find_fault(
         railed |= (np.abs(x) >= 0.99 * rail_uv).mean(axis=-1) >= CLIPPED
     for kind, found in (("railed", railed), ("flat", spread <= flat_uv)):
         if found.any():
-            return Fault(kind, channels[found.any(axis=1).argmax()])
+            return Fault(kind, channels[int(found.any(axis=1).argmax())])
     return None

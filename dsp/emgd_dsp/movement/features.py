@@ -113,7 +113,9 @@ def vectors(measured: Measured, whitening: dict[str, Array]) -> Array:
 
 def redundancies(measured: Measured) -> list[str]:
     """Warnings about features that add nothing."""
-    constant, seen, twins = [], {}, {}
+    constant = []
+    seen: dict[bytes, str] = {}
+    twins: dict[str, None] = {}
     for name, values in measured.items():
         columns = vectors({name: values}, whiteners({name: values}))
         varying = columns[:, np.ptp(columns, axis=0) > 0]

@@ -25,7 +25,7 @@ class Batch:
     def __init__(self, samples: Array, rate_hz: float) -> None:
         x = np.array(samples, np.float64, order="C")
         self.x: F64 = x - x.mean(axis=-1, keepdims=True)
-        self.n = x.shape[-1]
+        self.n: int = x.shape[-1]
         self.rate_hz = rate_hz
 
     @cached_property
@@ -35,7 +35,7 @@ class Batch:
     @cached_property
     def spectrum(self) -> F64:
         """The one-sided periodogram, scaled so that it sums to the mean square."""
-        power = np.abs(np.fft.rfft(self.x)) ** 2 / self.n**2
+        power: F64 = np.abs(np.fft.rfft(self.x)) ** 2 / self.n**2
         power[..., 1 : (self.n + 1) // 2] *= 2
         return power
 
@@ -48,7 +48,7 @@ def _log(value: Array) -> Array:
     return np.asarray(np.log(value + TINY))
 
 
-def _sum(value: Array) -> Array:
+def _sum(value: Array) -> F64:
     return np.asarray(value.sum(axis=-1), np.float64)
 
 

@@ -77,7 +77,7 @@ class Subject:
                 moving = self.read(contraction)
                 self.intend(REST)
                 resting = self.read(round(rest_s * self.rate_hz))
-                samples, firings = (np.concatenate(pair) for pair in zip(moving, resting, strict=True))
+                samples, firings = np.vstack([moving[0], resting[0]]), np.vstack([moving[1], resting[1]])
                 trials.append(Trial(movement, repetition, samples, contraction, firings - (start, 0, 0)))
         labels = tuple(f"muscle {channel + 1}" for channel in range(self.channels))
         return Session(

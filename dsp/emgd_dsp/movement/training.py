@@ -70,7 +70,7 @@ class Evaluation:
         classes = self.cut.classes
         counts = np.zeros((len(classes), len(classes) + 1), np.int64)
         columns = [classes.index(name) if name in classes else len(classes) for name in self.decided]
-        np.add.at(counts, (self.cut.label, columns), 1)
+        np.add.at(counts, (self.cut.label, np.array(columns)), 1)
         return counts
 
 
