@@ -58,7 +58,7 @@ def connect(socket: Socket, endpoint: str, key: Path | str | None = None) -> Non
         socket.connect(endpoint)
     except zmq.ZMQError as error:
         raise EmgdError(
-            f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}. Give the daemon's address and port."
+            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}. Give the daemon's address and port."
         ) from error
 
 
@@ -107,7 +107,7 @@ class Gate:
             if error.errno == errno.EADDRINUSE:
                 raise _taken(endpoint) from error
             raise EmgdError(
-                f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}. Choose another endpoint."
+                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}. Choose another endpoint."
             ) from error
         if scheme == "ipc" and not address.startswith("@"):
             Path(address).chmod(0o660 if self._shared(Path(address).parent) else 0o600)
