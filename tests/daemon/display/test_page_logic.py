@@ -83,6 +83,16 @@ def test_the_store_follows_revisions_merges_and_a_new_run(run):
     assert run("store", code) == [[[1, [0.1, 0.15]], [3, [0.201, 0.25]]], []]
 
 
+def test_time_that_was_not_received_is_marked(run):
+    code = """
+    const store = new m.Store();
+    for (const time of [0.1, 0.2, 2.0]) store.apply("firing", [1, 1, time, 1]);
+    for (const time_s of [2.1, 2.5, 2.9]) store.apply("rate", {time_s, units: []});
+    store.apply("firing", [1, 1, 3.0, 1]);
+    return store.gaps;"""
+    assert run("store", code) == [[0.2, 2.0]]
+
+
 @pytest.mark.parametrize(
     ("silent", "said"), [(None, "live"), ("link", "offline"), ("daemon", "offline"), ("source", "waiting")]
 )

@@ -13,8 +13,8 @@ export const INK = {
   warning: "#f0b429",
 };
 
-// From Okabe and Ito's and Paul Tol's palettes for colour-blind readers, those that show on a dark
-// ground. A unit's number always stands beside its colour, so nothing rests on colour alone.
+// Okabe and Ito's and Paul Tol's palettes for colour-blind readers, adapted to a dark ground.
+// A unit's number stands beside its colour wherever there is room.
 const PALETTE = [
   "#56b4e9",
   "#e69f00",

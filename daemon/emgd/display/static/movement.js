@@ -108,7 +108,7 @@ export class Movement {
     const left = Math.min(170, width / 3);
     const now = performance.now();
     const x = scale(now - 1000 * HISTORY_S, now, left, width);
-    const pitch = Math.min(44, (height - 18) / names.length);
+    const pitch = Math.min(64, (height - 18) / names.length);
     const latest = this.#decisions.at(-1);
     const made = ({ movements }, name) =>
       name === "rest" ? !movements.length : movements.includes(name) || movements.join(" + ") === name;

@@ -3,12 +3,13 @@
 import { INK } from "./colours.js";
 import { $, element, setText } from "./dom.js";
 import { channelTitle, count, volts } from "./format.js";
-import { begin, bisect, scale } from "./plot.js";
+import { begin, bisect, label, scale } from "./plot.js";
 import { baseline, drawSeries } from "./series.js";
 import { Tape } from "./tape.js";
 
 const SPAN_S = 1;
 const EVERY_MS = 100;
+const NUMBER_PX = 28;
 const LEAST_UV = 10;
 const RELEASE = 0.99; // a frame
 const RASTER_SHARE = 0.36; // of a tile's height
@@ -112,10 +113,16 @@ export class Overview {
       scale(zero - tile.below, zero + tile.above, floor, 1),
       INK.trace,
     );
-    const pitch = Math.min(12, (height - floor - 2) / units.length);
-    units.forEach(({ times, colour }, row) => {
+    const pitch = Math.min(20, (height - floor - 2) / units.length);
+    units.forEach(({ unit, times, colour }, row) => {
+      const numbered = pitch >= 10;
+      if (numbered) label(pen, String(unit), 0, floor + 2 + (row + 0.5) * pitch, { colour, bold: true });
       pen.fillStyle = colour;
-      for (let i = bisect(times, (start * step) / rateHz); i < times.length; i++) {
+      for (
+        let i = bisect(times, (start * step) / rateHz + (numbered ? (SPAN_S * NUMBER_PX) / width : 0));
+        i < times.length;
+        i++
+      ) {
         pen.fillRect(Math.round(x(times[i] * rateHz)), floor + 2 + row * pitch, 2, Math.max(1, pitch - 1));
       }
     });

@@ -25,6 +25,7 @@ export class Store {
     this.trains = new Map(); // by unit: {times, certainties, rateTimes, rates}
     this.unassigned = new Map(); // by group: times
     this.gaps = []; // [from, to] of which this page knows nothing: they must not pass for silence
+    this.coveredTo = 0;
     this.colours = new Colours();
   }
 
@@ -56,7 +57,7 @@ export class Store {
     }
     if (topic === "status") this.#status(event);
     else if (topic === "unit") this.#unit(event);
-    else if (topic === "firing") this.#add(...event.slice(1));
+    else if (topic === "firing") this.#fire(event);
     else if (topic === "mup") this.#addUnassigned(...event);
     else if (topic === "revision") this.#revise(event);
     else if (topic === "rate") this.#rates(event);
@@ -66,9 +67,14 @@ export class Store {
       this.#advance(event.sample / this.status.rate_hz);
   }
 
+  // Firings and rates come without a pause, so a jump in their times means that some were missed.
+  #cover(time) {
+    if (time - this.coveredTo > GAP_S) this.gaps.push([this.coveredTo, time]);
+    this.coveredTo = Math.max(this.coveredTo, time);
+  }
+
   #advance(time) {
     if (!(time > this.now)) return;
-    if (this.status?.decomposing && time - this.now > GAP_S) this.gaps.push([this.now, time]);
     this.now = time;
     this.advancedAt = performance.now();
   }
@@ -108,6 +114,11 @@ export class Store {
     return this.trains.get(unit);
   }
 
+  #fire([, unit, time, certainty]) {
+    this.#cover(time);
+    this.#add(unit, time, certainty);
+  }
+
   #add(unit, time, certainty) {
     const { times, certainties } = this.#train(unit);
     const index = bisect(times, time);
@@ -139,6 +150,7 @@ export class Store {
 
   #rates({ time_s, units }) {
     this.#advance(time_s);
+    this.#cover(time_s);
     const given = new Map(units.map(({ unit, rate_hz }) => [unit, rate_hz]));
     for (const id of this.units.keys()) {
       const { rateTimes, rates } = this.#train(id);
