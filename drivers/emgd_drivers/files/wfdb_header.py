@@ -116,7 +116,8 @@ def header_beside(path: Path) -> Path | None:
     if not path.exists():
         return find_file(path.parent, f"{path.name}.hea")
     header = find_file(path.parent, f"{path.stem}.hea")
-    return header if header and path.name.lower() in read_text(header).lower() else None
+    signal_line = re.compile(rf"^\s*{re.escape(path.name)}\s+\d", re.IGNORECASE | re.MULTILINE)
+    return header if header and signal_line.search(read_text(header)) else None
 
 
 def files_of_record(path: Path) -> list[Path]:

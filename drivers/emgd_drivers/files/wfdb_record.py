@@ -141,6 +141,8 @@ def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
         raise SourceError(
             f"{header.path} names sample format {first.format}, which WFDB does not have. Mend the header."
         )
+    if any(header.signals[index].format != first.format for index in indices):
+        raise SourceError(f"{header.path} gives {first.file} two sample formats. Mend the header.")
     path = find_file(header.path.parent, first.file)
     if path is None:
         raise SourceError(f"{header.path} needs {first.file}, which is missing. Put it beside the header.")

@@ -100,6 +100,17 @@ def test_a_record_that_was_never_closed_opens_by_its_folder(tmp_path, bits):
     assert_array_equal(whole(open_recording(tmp_path)), samples[:-1])
 
 
+def test_two_formats_for_one_file_are_refused(tmp_path):
+    with pytest.raises(SourceError, match="two sample formats"):
+        record(tmp_path, "r 2 10000\nr.dat 16\nr.dat 80\n", bytes(12))
+
+
+def test_a_file_that_a_header_only_mentions_is_read_as_itself(tmp_path):
+    record(tmp_path, "r 1 10000\nr.dat 16\n# made from r.npy\n", bytes(12))
+    np.save(tmp_path / "r.npy", noise())
+    assert open_recording(tmp_path / "r.npy", 10_000, 1).format == "npy"
+
+
 def test_a_later_version_is_refused(tmp_path):
     with pytest.raises(SourceError, match="Upgrade"):
         record(tmp_path, "r 1 10000\nr.dat 16\n# emgd-wfdb: 2\n", b"")
