@@ -131,7 +131,7 @@ def wrap(options: argparse.Namespace, folder: Path, verdict: Verdict) -> None:
     wrong = sum(rig.wrong(first, samples) for first, samples in found)
     verdict.check(
         (len(found), held, wrong) == (1, rig.head - rig.first, 0),
-        f"records: {len(found)}, holding {held} samples, with {wrong} wrong values; alarms: {dict(rig.alarms)}",
+        f"records: {len(found)}, with {held} samples, {wrong} wrong; alarms: {dict(rig.alarms)}",
     )
 
 

@@ -58,7 +58,7 @@ def connect(socket: Socket, endpoint: str, key: Path | str | None = None) -> Non
         socket.connect(endpoint)
     except zmq.ZMQError as error:
         raise EmgdError(
-            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}. Give the daemon's address and port."
+            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}. Check the address."
         ) from error
 
 
