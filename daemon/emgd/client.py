@@ -43,7 +43,7 @@ class Client:
         self._topics = {topics} if isinstance(topics, str) else set(topics)
         if unknown := self._topics - events.TOPICS.keys():
             raise EmgdError(f"There is no topic {min(unknown)!r}. Choose from: {', '.join(events.TOPICS)}.")
-        self._control = control or access.default_endpoint("control")
+        self._control = control
         self._timeout_s = timeout_s
         self._key = key
         self._trains = Trains(keep_trains_s) if keep_trains_s > 0 else None
@@ -146,12 +146,13 @@ class Client:
         return event
 
     def _request(self, request: protocol.Request) -> Any:
+        endpoint = self._control or access.default_endpoint("control")
         # A socket a request: one that timed out is then neither sent late nor answered late.
-        with self._connect(zmq.REQ, self._control) as socket:
+        with self._connect(zmq.REQ, endpoint) as socket:
             socket.send(msgspec.msgpack.encode(request, enc_hook=_plain))
             if not socket.poll(round(1000 * self._timeout_s)):
                 raise EmgdError(
-                    f"No answer from {self._control} within {self._timeout_s:g} s. "
+                    f"No answer from {endpoint} within {self._timeout_s:g} s. "
                     "Check that `emgd run` is running with that --control endpoint, and any keys."
                 )
             reply = msgspec.msgpack.decode(socket.recv(), type=protocol.Reply)

@@ -37,7 +37,7 @@ class Conditions:
             log.warning("Alarm: %s %s", alarm.message, alarm.remedy)
         else:
             del self._alarms[alarm.key]
-            log.info("Over: %s", alarm.message)
+            log.info("Alarm ended: %s", alarm.message)
 
     def take(self, findings: Findings, sample: int) -> None:
         self.quality = findings.quality

@@ -43,6 +43,7 @@ RING_S = 12.0  # the learner's history, and some seconds for a learner or a disk
 WAIT_S = 0.01  # for samples, before the chores get their turn
 DECODER_WAIT_S = 0.002  # a `movement` event can be kept waiting this long
 MOST_MOVEMENTS = 64
+LAST_MOVEMENT_S = 1.0  # the decoder reports the samples' end well within this
 SLICE_S = 0.000_15  # of a side process's messages, before the source is looked at again
 INBOX_S, TICK_S, CHECKUP_S, STATUS_S = 0.005, 0.05, 0.25, 1.0
 SHALLOW = 3  # the level of overload at which the search goes less deep
@@ -133,6 +134,8 @@ class Daemon:
             log.info("The recording has ended.")
         self._notifier.stopping()
         self._feed.close()
+        if self._decoder:
+            self._come_to_rest()
         self._state(monotonic(), "stopped")
 
     def status(self) -> Status:
@@ -169,11 +172,27 @@ class Daemon:
         while not done():
             step(0.0 if self._busy else wait_s)
             while movements:
-                fields = movements.popleft()
-                self.publisher.send(Movement(**fields, host_s=self._feed.host_time(fields["sample"])))
+                self._send_movement()
             now = monotonic()
             if now >= self._due:
                 self._chore(now)
+
+    def _send_movement(self) -> Movement:
+        fields = self._movements.popleft()
+        self.publisher.send(movement := Movement(**fields, host_s=self._feed.host_time(fields["sample"])))
+        return movement
+
+    def _come_to_rest(self) -> None:
+        """Send the last windows' movements, and then rest: a controller may hold the last that it heard."""
+        deadline = monotonic() + LAST_MOVEMENT_S
+        while monotonic() < deadline:
+            if not self._movements:
+                sleep(DECODER_WAIT_S)
+            elif (last := self._send_movement()).fault == "lost" and last.sample == self.sample:
+                return
+        self.publisher.send(
+            Movement("rest", 0.0, 0.0, self.sample, self.time_s, fault="lost", host_s=monotonic())
+        )
 
     def _chore(self, now: float) -> None:
         for chore in self._chores:

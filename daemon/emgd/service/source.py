@@ -1,5 +1,8 @@
 """From the user's options to a source, and what a source must be for decomposition."""
 
+import contextlib
+import os
+
 from emgd.cli.options import HIGHEST_CHANNEL, parse_channels, parse_groups
 from emgd.config import Config
 from emgd.errors import EmgdError
@@ -15,7 +18,7 @@ def choose_source(config: Config) -> Source:
         return open_sim(options)
 
     parse_groups(config.groups, HIGHEST_CHANNEL)  # a slip of the pen need not wait for the device
-    return make_source(
+    source = make_source(
         config.source or "",
         rate_hz=config.rate,
         scale_uv=config.scale,
@@ -24,6 +27,12 @@ def choose_source(config: Config) -> Source:
         raw=config.raw,
         schemes={"sim": sim},
     )
+    scheme, _, port = (config.source or "").partition(":")
+    if scheme.lower() in ("serial", "spikerbox") and not os.access(port, os.R_OK | os.W_OK):
+        # The driver says what is wrong. Better now than after a minute of compiling.
+        with contextlib.closing(source):
+            source.open(0)
+    return source
 
 
 def check_limits(info: StreamInfo) -> None:

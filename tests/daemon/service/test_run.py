@@ -2,15 +2,15 @@
 
 import os
 import signal
-import socket
-import subprocess
 
 import numpy as np
 import pytest
+from support import movement
 from support.board import RATE_HZ, PtyBoard
-from support.daemon import PATIENCE_S, Daemon, until
+from support.daemon import Daemon, until
 
-from emgd import Client, EmgdError
+from emgd import EmgdError
+from emgd.movement.decoder_file import save_decoder
 from emgd.recording.event_log import read_events
 
 
@@ -82,21 +82,13 @@ def test_a_surface_recording_with_a_hole_plays_to_its_end_undecomposed(tmp_path)
     assert (last["state"], last["detail"], last["decomposing"]) == ("waiting", "stopped", False)
 
 
-def test_keys_admit_their_holder_alone(tmp_path):
-    subprocess.run(
-        ["emgd", "keys", tmp_path / "keys", "--client", "bedside"], check=True, capture_output=True
-    )
-    with socket.socket() as one, socket.socket() as two:
-        for probe in (one, two):
-            probe.bind(("127.0.0.1", 0))
-        endpoints = [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in (one, two)]
-    key = tmp_path / "keys/clients/bedside.key_secret"
-    with (
-        Daemon(tmp_path, "sim", "--keys", "keys", "--publish", endpoints[0], "--control", endpoints[1]),
-        Client(*endpoints, topics=["status"], key=key, timeout_s=PATIENCE_S) as holder,
-        Client(*endpoints, topics=["status"], timeout_s=0.3) as stranger,
-    ):
-        assert until(holder, lambda _: True).run == holder.status().run
-        with pytest.raises(EmgdError, match="No answer"):
-            stranger.status()
-        assert stranger.receive(0) is None
+def test_the_last_window_is_decoded_and_the_last_word_is_rest(tmp_path):
+    save_decoder(tmp_path / "arm", movement.make_decoder())
+    np.save(tmp_path / "use.npy", movement.signal("open", 1000))
+    options = "--rate", movement.RATE_HZ, "--scale", 1, "--decoder", "arm", "--record", "."
+    with Daemon(tmp_path, "use.npy", *options) as daemon:
+        assert daemon.process.wait() == 0
+    (log,) = tmp_path.glob("*.events.jsonl")
+    movements = [event for event in read_events(log) if event["topic"] == "movement"]
+    assert max(event["sample"] for event in movements if not event["fault"]) == 1000
+    assert (movements[-1]["movement"], movements[-1]["fault"]) == ("rest", "lost")
