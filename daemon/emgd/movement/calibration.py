@@ -9,7 +9,7 @@ import numpy as np
 from emgd.client import Client
 from emgd.errors import EmgdError
 from emgd.events import Event, Firing, Raw, Status
-from emgd.movement.cues import PATIENCE_S, Prompter, running
+from emgd.movement.cues import PATIENCE_S, Prompter
 from emgd.movement.session_file import save_session
 from emgd_dsp.movement.session import Session, Trial
 from emgd_dsp.movement.unit_features import HISTORY_S, UNIT
@@ -101,7 +101,7 @@ def record(
     prompter, tape = Prompter(client, "calibration", len(takes), say), _Tape(len(session.labels))
     level = session.level or RAMP
     manner = "from gently to firmly" if level[0] < level[1] else "at a steady, moderate effort"
-    contraction, pause, history = (
+    nominal, pause, history = (
         round(s * session.rate_hz) for s in (timing.contract_s, timing.rest_s, HISTORY_S)
     )
 
@@ -113,7 +113,6 @@ def record(
                 "it goes on from the last finished contraction."
             )
 
-    running(client)
     wait_for(0)
     prompter.rest(timing.rest_s, takes[0][0])
     tape.record(prompter.listen(timing.rest_s))
@@ -122,7 +121,8 @@ def record(
         text = f"{take[0]}, {manner} (repetition {take[1]})"
         start = prompter.cue("contract", text, movement=take[0], duration_s=timing.contract_s, level=level)
         tape.record(prompter.listen(timing.contract_s))
-        prompter.rest(timing.rest_s, following)
+        # The contraction ends where the subject was told so. The bound is against a leap of the counter.
+        contraction = min(prompter.rest(timing.rest_s, following) - start, 2 * nominal)
         tape.record(prompter.listen(timing.rest_s))
         stop = start + contraction + pause
         wait_for(stop)

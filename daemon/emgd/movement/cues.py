@@ -37,9 +37,9 @@ class Prompter:
             Cue(self._task, phase, step=self.step, steps=self._steps, text=text, **fields)
         )
 
-    def rest(self, duration_s: float, following: str | None) -> None:
+    def rest(self, duration_s: float, following: str | None) -> int:
         text = f"Relax. Next: {following}" if following else "Relax"
-        self.cue(
+        return self.cue(
             "rest" if self.step else "prepare", text, movement=REST, next=following, duration_s=duration_s
         )
 

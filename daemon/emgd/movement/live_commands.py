@@ -3,6 +3,7 @@
 import contextlib
 import random
 import signal
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -101,8 +102,9 @@ def calibrate(
     usual = calibration.Timing(USUAL_S, USUAL_S)
     if earlier and earlier.trials:
         first, rate_hz = earlier.trials[0], earlier.rate_hz
+        contract_s = statistics.median(trial.contraction for trial in earlier.trials) / rate_hz
         usual = calibration.Timing(
-            first.contraction / rate_hz, (len(first.samples) - first.contraction) / rate_hz
+            max(round(contract_s, 1), 0.5), (len(first.samples) - first.contraction) / rate_hz
         )
     timing = calibration.Timing(contract or usual.contract_s, rest or usual.rest_s)
     archive.check_writable(session)

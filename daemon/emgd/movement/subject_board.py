@@ -20,7 +20,7 @@ from emgd_dsp.movement.subject import Subject
 
 FRAME_S = 0.005
 SCALE_UV = 0.25
-MOST_UNSENT_BYTES = 1 << 18  # like a board's FIFO: what nobody reads is lost
+FIFO_S = 1.0  # of what nobody reads, only the newest is kept
 
 
 @contextlib.contextmanager
@@ -57,8 +57,8 @@ def play(subject: Subject, port: int, client: Client) -> None:
                 subject.intend(cue.movement or REST, cue.level, cue.duration_s)
             continue
         samples, _ = subject.read(count)
-        if len(unsent) < MOST_UNSENT_BYTES:
-            unsent += frame(first, samples, subject.rate_hz)
+        unsent += (data := frame(first, samples, subject.rate_hz))
+        del unsent[: -len(data) * round(FIFO_S / FRAME_S)]
         first += count
         with contextlib.suppress(BlockingIOError):
             while unsent:
