@@ -10,12 +10,13 @@ from emgd_dsp.jit import kernel
 FEATURES = (
     *("smaller share", "psc", "normalised psc", "active parts", "dispersion ratio", "duda-hart", "beale"),
     # Jitter spreads MUPs along a line, and k-means cuts that in two as readily as it parts two units.
-    *("log count", "separation", "valley"),
+    *("log count", "separation", "valley", "sharpest cut"),
 )
 MOST_SHAPES = 80  # that a verdict reads
 KEPT = 0.9  # the farthest tenth are badly resolved superpositions, which would make a cluster of their own
 LARGEST_SHIFT = 2  # samples
 SHORTEST_PART = 2  # samples
+AXES = 6  # principal components within which two clusters are sought
 TINY = 1e-12
 
 
@@ -234,6 +235,63 @@ def bimodality(shapes: F32, first: F64, second: F64, one: F32, other: F32) -> tu
 
 
 @kernel
+def dot(a: F64, b: F64) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def principal_scores(shapes: F32, kept: F64, count: int) -> F64:
+    """Return orthonormal rows over the kept MUPs: a constant, then near enough the first components."""
+    centre, axes = weighted_mean(shapes, kept), np.zeros((count + 1, len(shapes)))
+    for k in range(count + 1):
+        row = axes[k]
+        for i in range(len(shapes)):
+            row[i] = kept[i] * math.cos(2.4 * k * i)
+        for step in range(4 if k else 1):
+            along = projections(shapes, centre, weighted_mean(shapes, row)) if step else row
+            for i in range(len(shapes)):
+                row[i] = kept[i] * along[i]
+            for earlier in range(k):
+                shared = dot(row, axes[earlier])
+                for i in range(len(shapes)):
+                    row[i] -= shared * axes[earlier, i]
+            length = math.sqrt(dot(row, row)) + TINY
+            for i in range(len(shapes)):
+                row[i] /= length
+    return axes
+
+
+@kernel
+def sharpest_cut(shapes: F32, kept: F64) -> float:
+    """Return the least share of the scatter that a cut leaves, along any mixture of the first components.
+
+    Each component counts alike, so two units show even where their difference is smaller than their jitter.
+    """
+    count = dot(kept, kept)
+    axes = principal_scores(shapes, kept, min(AXES, 1 + int(count) // 6))
+    best, side = 1.0, np.empty(len(shapes))
+    for start in range(1, len(axes)):
+        along, middle = axes[start].copy(), 0.0
+        for _ in range(4):
+            for i in range(len(shapes)):
+                side[i] = kept[i] * (along[i] > middle)
+            share = dot(side, kept) / count
+            if not 0.15 < share < 0.85:
+                break
+            along[:] = 0.0
+            for k in range(1, len(axes)):
+                weight = dot(side, axes[k])
+                for i in range(len(shapes)):
+                    along[i] += weight * axes[k, i]
+            explained = dot(along, along) / (count * share * (1.0 - share))
+            best, middle = min(best, 1.0 - explained), explained * (0.5 - share)
+    return best
+
+
+@kernel
 def shape_features(shapes: F32) -> F64:
     """Return the values that `FEATURES` names. The two indices are compressed, for their long tails."""
     first, second, one, other = two_means(shapes)
@@ -258,6 +316,7 @@ def shape_features(shapes: F32) -> F64:
             math.log(count),
             separation if min(size, rest) else 1.0,
             valley if min(size, rest) else 1.0,
+            sharpest_cut(shapes, first + second) if min(size, rest) else 1.0,
         )
     )
 
