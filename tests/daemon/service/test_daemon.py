@@ -62,6 +62,14 @@ def take(client, count):
     return [until(client, lambda _: True) for _ in range(count)]
 
 
+def succeeds(request, *arguments):
+    try:
+        request(*arguments)
+    except EmgdError:
+        return False
+    return True
+
+
 def has_ended(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] == "Z"
@@ -296,16 +304,9 @@ def test_live_edits(daemon):
     client.merge(newer, older)
     assert until(client, lambda unit: (unit.unit, unit.change) == (newer, "merged")).other == older
     assert not {newer, third} & set(ids(client))
-    client.split(older)
+    eventually(lambda: succeeds(client.split, older))  # a loaded unit has no recent firings at first
     assert until(client, lambda unit: (unit.unit, unit.change) == (older, "split")).other > max(others)
 
     client.relearn(2)
     eventually(lambda: (anew := ids(client, 2)) and min(anew) > max(others))
     assert older in ids(client, 1)
-
-
-def succeeds(request):
-    try:
-        return request()
-    except EmgdError:
-        return None
