@@ -22,6 +22,11 @@ class Train:
     missed: float = 0.0  # estimated share of the unit's firings that the train lacks
     false: float = 0.0  # estimated share of the train that is not the unit's
 
+    @property
+    def regular(self) -> bool:
+        """Whether its intervals are known well enough to say when the unit will fire."""
+        return self.valid and self.missed < 0.5
+
 
 @dataclass(frozen=True)
 class Unit:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from emgd_dsp.jit import cache_folder
-from emgd_dsp.learn.learner import Learner
-from emgd_dsp.live import decomposer
+
+
 from emgd_dsp.settings import DecompositionSettings
 
 RATE_HZ = 10_000.0
@@ -21,6 +21,9 @@ def is_compiled() -> bool:
 
 def warm_up() -> None:
     """Learn two made-up units, which runs the same kernels as a real signal does."""
+    from emgd_dsp.learn.learner import Learner
+    from emgd_dsp.live import decomposer
+
     decomposer.warm_up()
     samples = np.random.default_rng(0).normal(0, 2, (15_000, 1)).astype(np.float32)
     time = np.linspace(-3, 3, 24)[:, None]

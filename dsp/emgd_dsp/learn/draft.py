@@ -6,7 +6,7 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, Array, Ints
 from emgd_dsp.bank import Train
-from emgd_dsp.learn.estimate import START, deviations, fit_modes, robust_mean, white_cores
+from emgd_dsp.learn.estimate import START, clipped_mean, deviations, fit_modes, trim_tails, white_cores
 from emgd_dsp.learn.tune import T
 from emgd_dsp.live.state import CORE, LEAD, MODES, TICK_RATE_HZ, TICKS
 
@@ -33,8 +33,10 @@ class Draft:
     train: Train = field(default_factory=Train)
     last_sample: int = 0
     waveform: F32 = field(default_factory=lambda: np.zeros((0, 0), np.float32))
+    contaminated: bool = False
     locked: bool = False  # it keeps a fixed lag to another, so it is a part of that one's MUP
     pinned: bool = False  # a person merged or split it, which the learner does not undo
+    suspended: bool = False  # withheld until it is known whether the needle has moved
     banned: bool = False  # a person dropped it: it still explains the signal, but is never published
     shimmer: F32 = field(default_factory=lambda: np.zeros((0, 0, 0), np.float32))
     parent: int = 0  # the id of the unit that it was split from
@@ -84,8 +86,11 @@ class Draft:
             return
         step = -(-len(self.ticks) // MOST_MUPS)
         mups, clean = np.ascontiguousarray(self.mups[::step]), self.clean[::step].copy()
-        seen, memory = float(clean.sum()), min(self.weight / 3, T.memory) if self.train.valid or self.id else 0.0
-        mean = robust_mean(mups, clean, T.gate)
+        seen, memory = float(clean.sum()), min(self.weight / 3, T.memory) if self.train.regular or self.id else 0.0
+        mean, variance = clipped_mean(mups, clean)
+        # The slope of a whole MUP sums to zero. An offset, shared by overlapping templates, would grow each round.
+        mean -= mean.mean(1, keepdims=True)
+        trim_tails(mean, variance)
         self.template = mean + np.float32(memory / (memory + seen)) * (self.template - mean)
         self.weight = max(seen, 3 * memory)
         if not self.id:  # once a unit is published, its firing times keep their meaning

@@ -14,41 +14,51 @@ BUMP = (_BUMP / np.sqrt(np.sum(_BUMP**2, 0)) * TAPER).astype(np.float32)
 
 
 @kernel
-def robust_mean(mups: F32, weights: F32, gate: float) -> F32:
-    """Average (MUPs, channels, LENGTH), with other units' spikes clipped and what is only noise set to zero."""
-    count, channels, _ = mups.shape
+def clipped_mean(mups: F32, weights: F32) -> tuple[F32, F32]:
+    """Average (MUPs, channels, samples) with other units' spikes clipped. Return the mean and its variance."""
+    count, channels, length = mups.shape
     total = weights.sum()
-    effective = total**2 / np.sum(weights**2)
-    mean = np.zeros((channels, LENGTH), np.float32)
-    spread, step = np.empty(LENGTH, np.float32), np.empty(LENGTH, np.float32)
+    mean, variance = np.zeros((channels, length), np.float32), np.empty((channels, length), np.float32)
+    step, squares = np.zeros(length, np.float32), np.float32(0)
+    for i in range(count):
+        squares += (weights[i] / total) ** 2
     for channel in range(channels):
-        centre = mean[channel]
+        centre, spread = mean[channel], variance[channel]
         spread[:] = np.inf
         for _ in range(4):
-            step[:] = 0
             for i in range(count):
                 row, share = mups[i, channel], weights[i] / total
-                for j in range(LENGTH):
+                for j in range(length):
                     step[j] += share * min(max(row[j] - centre[j], -spread[j]), spread[j])
-            for j in range(LENGTH):
-                centre[j] += step[j]
-                step[j] = 0
+            for j in range(length):
+                centre[j], step[j] = centre[j] + step[j], 0
             for i in range(count):
                 row, share = mups[i, channel], weights[i] / total
-                for j in range(LENGTH):
+                for j in range(length):
                     step[j] += share * min(abs(row[j] - centre[j]), np.float32(1.5) * spread[j])
-            for j in range(LENGTH):
-                spread[j] = 2 * step[j]
-        for j in range(LENGTH):
-            power = noise = 1e-12
-            for k in range(max(0, j - 8), min(LENGTH, j + 9)):
-                power += centre[k] ** 2
-                noise += 0.5 * spread[k] ** 2 / effective
-            step[j] = max(0.0, 1 - gate * noise / power) * min(1.0, (j + 1) / 12, (LENGTH - j) / 12)
+            for j in range(length):
+                spread[j], step[j] = 2 * step[j], 0
+        for j in range(length):
+            spread[j] = np.float32(0.5) * squares * spread[j] ** 2
+    return mean, variance
+
+
+@kernel
+def trim_tails(template: F32, variance: F32) -> None:
+    """Away from the spike, shrink to zero whatever does not stand above the error of the mean."""
+    gain = np.empty(LENGTH, np.float32)
+    for channel in range(len(template)):
+        power = noise = 1e-12
+        for j in range(-8, LENGTH):  # running sums over 17 samples
+            if j + 8 < LENGTH:
+                power, noise = power + template[channel, j + 8] ** 2, noise + variance[channel, j + 8]
+            if j > 8:
+                power, noise = power - template[channel, j - 9] ** 2, noise - variance[channel, j - 9]
+            if j >= 0:
+                gain[j] = min(max(0.0, 1 - 2 * noise / max(power, 1e-12)), 1.0) * min(1.0, (j + 1) / 12, (LENGTH - j) / 12)
         for j in range(LENGTH):
             if abs(j - LEAD) > 12:
-                centre[j] *= step[j]
-    return mean
+                template[channel, j] *= gain[j]
 
 
 @kernel

@@ -23,6 +23,8 @@ from emgd_dsp.validity import verdict
 
 HISTORY_S = 8.0  # the ring must hold this much
 REVIEW_EVERY_S = 0.6
+MOVE_S = 0.5  # over which a move of the needle is recognised
+UNEXPLAINED = 0.1  # the certainty below which a MUP is taken to have no template
 CONTEXT_S = 0.2  # a review sees this much on either side of what it judges
 
 
@@ -50,6 +52,8 @@ class Progress:
     reviewed: int = 0
     settled: int = 0  # rounds in a row in which no published unit came or went
     rounds: int = 0
+    unexplained: int = 0  # MUPs that fit no template, since the last round
+    usually_unexplained: float = 0.0  # and how many came a second before it
     edited: bool = False
     misfit: bool = False
 
@@ -91,6 +95,7 @@ class Learner:
             own = mups[mups["group"] == g]
             held = group.standing[group.standing["sample"] > own["sample"][-1] - self._samples(HISTORY_S)]
             group.standing = np.concatenate([held, own], dtype=MUP)
+            group.unexplained += int(np.count_nonzero(own["certainty"] < UNEXPLAINED))
 
     def step(self, read: Read, now: int) -> Update | None:
         """Do the most urgent job, with the signal up to sample `now`. Return None if none is due."""
@@ -117,9 +122,25 @@ class Learner:
         if waited < T.every:
             return 0.0
         patience = min(T.every * T.backoff**group.settled, T.longest)
+        if group.unexplained >= 5 + 2 * group.usually_unexplained * waited:
+            patience = T.every  # a unit has been recruited, or the needle has moved
         return waited / patience
 
+    def _has_moved(self, group: Progress, now: int) -> bool:
+        """Whether the units that were firing have all but vanished, while MUPs keep coming."""
+        recent = group.standing[group.standing["sample"] > now - self._samples(MOVE_S)]
+        active = [d for d in group.keeper.refiner.drafts if d.published and d.active and d.train.idi_mean_ms]
+        expected = sum(1000 * MOVE_S / draft.train.idi_mean_ms for draft in active)
+        assigned, unexplained = np.count_nonzero(recent["unit"]), np.count_nonzero(recent["certainty"] < UNEXPLAINED)
+        return bool(expected > 6 and assigned < 0.25 * expected and max(0.5 * expected, 3 * assigned) < unexplained < T.flood * expected)
+
     def _learn(self, group: Progress, read: Read, now: int) -> Update:
+        if not group.misfit and self._has_moved(group, now):
+            log("moved", now / self.rate_hz)
+            group.keeper.suspend()
+            group.misfit, group.since = True, now - self._samples(MOVE_S)
+        rate = group.unexplained * self.rate_hz / max(1, now - group.learnt)
+        group.unexplained, group.usually_unexplained = 0, min(rate, 1 + (rate + group.usually_unexplained) / 2)
         start = max(group.since, now - self._samples(T.win))
         if not group.keeper.refiner.drafts and len(group.standing):
             start = max(start, int(group.standing["sample"][0]) - self._samples(0.05))
@@ -132,9 +153,11 @@ class Learner:
         refiner.refine(stretch.signal)
         if empty and refiner.drafts:
             refiner.refine(stretch.signal)
-        changes = group.keeper.publish(stretch)
-        news = any(change.kind in ("appeared", "merged", "split", "dropped") for change in changes)
-        pending = any(not d.published and not d.locked and refiner.size(d) > T.pending for d in refiner.drafts)
+        if group.misfit:
+            group.misfit = not group.keeper.settle(final=now - group.since > self._samples(T.verdict))
+        changes = group.keeper.publish(stretch, patience=T.strikes, averaged=24)
+        news = group.misfit or any(change.kind in ("appeared", "merged", "split", "dropped") for change in changes)
+        pending = any(not d.published and not d.locked and d.passes < 3 and refiner.size(d) > T.pending for d in refiner.drafts)
         group.rounds += bool(refiner.drafts)
         group.settled = 0 if news or group.rounds < 2 else min(group.settled + 1, 1) if pending else group.settled + 1
         if news:  # go back for the firings that came before the unit was known

@@ -11,6 +11,7 @@ from emgd_dsp.learn.keeper import Keeper
 from emgd_dsp.learn.refine import log
 from emgd_dsp.learn.review import as_mups
 from emgd_dsp.learn.stretch import Stretch
+from emgd_dsp.learn.unfiltered import average
 from emgd_dsp.learn.tune import T
 from emgd_dsp.live.state import RATE_HZ
 from emgd_dsp.records import MUP
@@ -21,6 +22,12 @@ OVERLAP_S = 0.3  # segments see this much of their neighbours
 
 def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
     refiner = keeper.refiner
+    if refiner.method == "certainty":
+        for _ in range(6):
+            refiner.refine(stretch.signal[:, :50000].copy())
+        for i in range(3):
+            refiner.refine(stretch.signal, grow=False, hindsight=i > 0, merge=False)
+        return
     if not refiner.drafts:  # the first passes change much, so they take only the start
         for seconds in (3, 3, 5, 5):
             log("--", seconds)
@@ -31,6 +38,19 @@ def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
             break
     log("-- last")
     refiner.refine(stretch.signal, grow=False, hindsight=True)
+
+
+def remove_false_firings(signal, matches, refiner) -> None:
+    from emgd_dsp.learn.seeds import cut_mups
+    from emgd_dsp.learn.estimate import START, white_cores
+    from emgd_dsp.validity.verdict import examine, false_firings
+    for draft in refiner.drafts:
+        own = np.flatnonzero((matches["unit"] == draft.id) & draft.published)
+        ticks = matches["tick"][own]
+        if len(own):
+            times, shapes = ticks / 80000, white_cores(cut_mups(np.nan_to_num(signal), ticks), START, refiner.whitening)
+            if T.final < 0 or examine(times, shapes).contaminated:
+                matches["unit"][own[false_firings(times, shapes, abs(T.final))]] = 0
 
 
 def decompose_group(
@@ -49,12 +69,15 @@ def decompose_group(
         stretch = Stretch(read, max(0, start - overlap), min(length, stop + overlap), channels, rate_hz)
         if stretch.seconds > 0.1:
             learn_segment(keeper, stretch)
-            changes = keeper.publish(stretch, averaged=100)
+            changes = keeper.publish(stretch, patience=1, averaged=100)
+            average([draft for draft in refiner.drafts if draft.published], stretch, 100)
             merged |= {change.unit: change.other for change in changes if change.kind == "merged"}
             units |= {unit.id: unit for unit in keeper.bank().units if unit.published}
             for draft in refiner.drafts:
                 draft.active = True
             matches = refiner.match(stretch.signal, [draft.ticks for draft in refiner.drafts])
+            if settings.method in ("validity", "fusion"):
+                remove_false_firings(stretch.signal, matches, refiner)
             if settings.method == "fusion":
                 matches = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
             mups = as_mups(matches, stretch, keeper.group)

@@ -6,6 +6,8 @@ from emgd_dsp.arrays import Array
 from emgd_dsp.learn.refine import Refiner
 from emgd_dsp.learn.stretch import Stretch
 from emgd_dsp.learn.tune import T
+from emgd_dsp.live.decomposer import match
+from emgd_dsp.live.packing import pack_units
 from emgd_dsp.records import MUP, REVISION
 
 SAME_MS = 0.6  # one unit's firings this near each other are the same firing
@@ -14,9 +16,11 @@ INSTEAD_MS = 2.0  # a new firing this near a withdrawn one, or an unassigned MUP
 
 def hindsight(refiner: Refiner, stretch: Stretch, standing: Array, group: int) -> tuple[Array, Array]:
     """Match a stretch with the standing firings as a guide. Return its MUPs, and the id that each seems to have."""
-    known = [stretch.ticks(standing["sample"][(standing["unit"] == d.id) & (d.id > 0)]) for d in refiner.drafts]
-    matches = refiner.match(stretch.signal, known)
-    ids = np.array([draft.id * draft.published for draft in refiner.drafts] + [0])
+    drafts = refiner.proven()
+    packed = pack_units(0, refiner.whitening, drafts)
+    known = [stretch.ticks(standing["sample"][(standing["unit"] == d.id) & (d.id > 0)]) for d in drafts]
+    matches = match(stretch.signal, packed, refiner.method == 'full', known, T.rbeam)
+    ids = np.array([draft.id * draft.published for draft in drafts] + [0])
     return as_mups(matches, stretch, group), ids[matches["slot"]]
 
 

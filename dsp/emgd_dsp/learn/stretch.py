@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Ints, Read
-from emgd_dsp.bank import LEAD_MS, TAIL_MS
+from emgd_dsp.arrays import Ints, Read
 from emgd_dsp.live.lpd import filtered
 from emgd_dsp.live.state import RATE_HZ, TICK_RATE_HZ, TICKS
 
@@ -26,13 +25,3 @@ class Stretch:
 
     def ticks(self, samples: Ints) -> Ints:
         return np.rint(samples * (TICK_RATE_HZ / self.rate_hz)).astype(np.int64) - self.origin * TICKS
-
-    def unfiltered(self, ticks: Ints) -> F32:
-        """Return (MUPs, channels, samples) at those ticks where the signal is whole, each less its baseline."""
-        lead, length = (round(ms * self.rate_hz / 1000) for ms in (LEAD_MS, LEAD_MS + TAIL_MS))
-        starts = self.samples(ticks) - self.first - lead
-        starts = starts[(starts >= 0) & (starts <= len(self.raw) - length)]
-        mups = np.lib.stride_tricks.sliding_window_view(self.raw, length, 0)[starts]
-        baseline = mups.mean(2, keepdims=True)
-        whole = np.isfinite(baseline).all((1, 2))
-        return np.asarray(mups[whole] - baseline[whole], np.float32)

@@ -59,5 +59,15 @@ def locks(ticks: Ints, trains: Ints, count: int) -> tuple[Ints, Ints]:
     return most, lags
 
 
-def short_share(ticks: Ints) -> float:
-    return float(np.count_nonzero(ticks[1:] - ticks[:-1] < SHORT)) / max(1, len(ticks) - 1)
+def short_share(ticks: Ints, short: int = SHORT) -> float:
+    return float(np.count_nonzero(ticks[1:] - ticks[:-1] < short)) / max(1, len(ticks) - 1)
+
+
+def hands_over(first: Ints, second: Ints) -> bool:
+    """Whether one train takes up just where the other leaves off, as when a unit's shape changes."""
+    if min(len(first), len(second)) < 6:
+        return False
+    ticks = np.concatenate([first, second])
+    order = np.argsort(ticks)
+    switches = np.diff(ticks[order])[np.diff(order < len(first))]
+    return len(switches) <= 0.25 * min(len(first), len(second)) + 1 and bool(np.any((switches > SHORT) & (switches < AROUND)))

@@ -39,9 +39,9 @@ LONGEST_BLOCK = 2048  # source samples in one call of the kernel; a longer block
 FIRST_NOISE_UV = 3.0  # a working sample, until the level has been followed or a bank says otherwise
 NOTHING_KNOWN = np.zeros(0, np.int64)
 
-P = dict(dof=20, logdet=1, floor=0.3, lenient=0.8, rank=0.2, roots=6, noise=0.8, bound=6, reach=200, reach2=0.15,
-         kids=3, temp=1.5, error=0.1, back=20, charge=16, prior=2, slack=4, fit=5, doubt=0.9, misfit=10, absolute=0.0,
-         follow=0.03, height=4.0, beam=4)
+P = dict(dof=6, logdet=0.7, floor=0.3, lenient=0.7, rank=-0.1, roots=6, noise=0.8, bound=6, reach=200, reach2=0.15,
+         kids=3, temp=1.5, error=0.1, back=20, charge=18, prior=2.6, slack=4, fit=5, doubt=0.9, misfit=10, absolute=0.0,
+         follow=0.03, height=4.0, beam=4, strange=4, crowd=0.22, exact=0.97, doublet=0.03, jump=0.4, crowda=0.04, edgeh=3.5, near=22)
 P.update(eval(f"dict({os.environ.get('P', '')})"))
 
 
@@ -61,7 +61,7 @@ def new_groups(sizes: Sequence[int], superpositions: bool) -> tuple[Array, Array
     groups["channels"], groups["first_channel"] = sizes, np.cumsum(sizes) - sizes
     groups["head"], groups["look_ahead"], groups["beam"] = PAST, LOOK_AHEAD, P["beam"]
     groups["depth"] = MOST_OVERLAPPING if superpositions else 1
-    groups["p"] = list(P.values())[:24]
+    groups["p"] = list(P.values())+[0]*(32-len(P))
     channels["whitening"][:, 0], channels["level"] = 1 / FIRST_NOISE_UV, 1
     return groups, channels
 
@@ -184,9 +184,10 @@ class Decomposer:
         first, units = int(self._groups["first_channel"][g]), self._units[g]
         own = slice(first, first + len(packed.whitening))
         held = units[: self._groups["units"][g]]
-        last = dict(zip(held["key"].tolist(), held["last"].tolist(), strict=True))
-        units[:count] = packed.units
-        units["last"][:count] = [last.get(key, NEVER) for key in packed.units["key"].tolist()]
+        fresh = packed.units.copy()
+        new, old = np.nonzero(fresh["key"][:, None] == held["key"])
+        fresh["last"][new], fresh["crowding"][new] = held["last"][old], held["crowding"][old] / 2
+        units[:count] = fresh
         self._shapes.view(np.uint8)[own, : count * SHAPE.itemsize] = packed.shapes.view(np.uint8)
         self._groups["units"][g] = count
         self._channels["whitening"][own], self._channels["level"][own] = packed.whitening, 1

@@ -7,6 +7,7 @@ from emgd_dsp.jit import hot
 from emgd_dsp.live.state import NEVER, TICK_RATE_HZ, Record
 
 REFRACTORY_TICKS = 0.003 * TICK_RATE_HZ
+SHORT_TICKS = 0.022 * TICK_RATE_HZ
 MISSED = 0.12  # the share of firings that the model expects to go unseen
 STRAY = 0.03  # the share of intervals that follow no pattern: doublets, false firings, a change of effort
 RESTING_TICKS = 0.6 * TICK_RATE_HZ  # no active unit pauses for longer
@@ -55,6 +56,12 @@ def firing_rate(unit: Record, tick: int, known: Ints) -> float:
         return float(mean_rate * density / survival)
     other = interval_density(max(since, until), unit.idi_mean, unit.idi_sd)[0]
     return float(mean_rate * density * other / interval_density(since + until, unit.idi_mean, unit.idi_sd)[0])
+
+
+@hot
+def is_crowded(unit: Record, tick: int) -> bool:
+    """Whether a firing comes sooner after the last than the unit fires, doublets aside."""
+    return bool(abs(tick - unit.last) < (min(0.4 * unit.idi_mean, SHORT_TICKS) if unit.idi_mean else SHORT_TICKS))
 
 
 @hot

@@ -8,7 +8,7 @@ from emgd_dsp.arrays import F32, Array, Ints
 from emgd_dsp.jit import hot
 from emgd_dsp.live.certainty import NEAR, absolute_shape, firing_pattern, left_around, relative_shape
 from emgd_dsp.live.detect import PEAK_REACH, is_peak, rewhiten, take, threshold
-from emgd_dsp.live.firing import firing_rate, follow_interval
+from emgd_dsp.live.firing import firing_rate, follow_interval, is_crowded
 from emgd_dsp.live.hypotheses import subtract
 from emgd_dsp.live.search import posterior, resolve, shifted_tick
 from emgd_dsp.live.state import (
@@ -19,6 +19,7 @@ from emgd_dsp.live.state import (
     MARGIN,
     MODES,
     MOST_OVERLAPPING,
+    NEVER,
     OVERHANG,
     SPAN,
     SPAN_LEAD,
@@ -92,6 +93,13 @@ def papers_certainty(search: Record, units: Array, best: int, tick: int, distanc
 
 
 @hot
+def note_strangeness(group: Record, strange: bool) -> None:
+    """When most MUPs suddenly fit nothing, the needle has moved, and the few that fit do so by chance."""
+    group.strange[0] += 0.12 * (strange - group.strange[0])
+    group.strange[1] += 0.005 * (strange - group.strange[1])
+
+
+@hot
 def decide(
     group: Record, channels: Array, units: Array, shapes: Array, known: Ints, search: Record, window: Array, out: Array
 ) -> int:
@@ -105,13 +113,14 @@ def decide(
     best = resolve(group, search, window, shapes)
     subtract(search, window, best)
 
-    # A later member has not shown enough of itself; it gets a decision of its own.
-    ripe = (WINDOW - 1 - group.look_ahead + int(group.p[16])) * TICKS if group.depth > 1 else 2 * WINDOW * TICKS
-    count, unripe, doubtful = 0, 2 * WINDOW * TICKS, False
+    count, doubtful = 0, False
+    due = later = -NEVER  # the next decision that a member needs, and that member's sample
     for i in range(search.size[best]):
         tick = shifted_tick(search, best, i)
-        if tick > ripe:
-            unripe = min(unripe, tick)
+        age, patience = WINDOW - 1 - tick // TICKS, units[search.slot[search.members[best, i]]].patience
+        if group.depth > 1 and age < max(group.look_ahead - int(group.p[16]), patience):
+            if age >= 3 and max(group.look_ahead, patience) - age < due:
+                due, later = max(group.look_ahead, patience) - age, tick // TICKS
             continue
         match, slot = out[count], search.slot[search.members[best, i]]
         distance, energy, length = left_around(search, window, best, i)
@@ -132,16 +141,31 @@ def decide(
                 match.superimposed = True
         for mode in range(MODES):
             match.loadings[mode] = search.loadings[best, i * FREEDOMS + 1 + mode]
-        doubtful = doubtful or match.certainty < group.p[18]
-        count += 1
-    if doubtful and group.depth > 1 and waited < LONGEST_WAIT - PEAK_REACH:
+        if match.certainty < group.p[18] and group.depth > 1 and age < LONGEST_WAIT - PEAK_REACH:
+            doubtful = True
+            if LONGEST_WAIT - age < due:
+                due, later = LONGEST_WAIT - age, tick // TICKS
+        else:
+            count += 1
+    if doubtful and waited < LONGEST_WAIT - PEAK_REACH:
         group.due = group.peak + 1 + LONGEST_WAIT
         return 0
 
+    loud = group.adaptive and group.power[group.head - 1 - waited] > threshold(8.0, len(channels))
     base = (group.now - group.head) * TICKS
     for row in range(count):
         match = out[row]
         unit = units[match.slot]
+        if loud:
+            note_strangeness(group, match.misfit > group.p[24])
+        crowded = is_crowded(unit, match.tick)
+        if group.depth > 1:
+            # A train with many short intervals has a second unit in it, and it is not known which is which.
+            match.certainty /= 1 + (unit.crowding / group.p[25]) ** 4
+            if crowded and match.absolute < group.p[26]:
+                match.certainty /= 1 + unit.crowding / group.p[27]
+        if group.strange[0] > group.strange[1] + group.p[28]:
+            match.certainty = 0
         match.unit = unit.id if match.certainty >= unit.threshold else 0
         if match.misfit > group.p[19] or match.absolute < group.p[20]:
             match.slot, match.unit = -1, 0
@@ -155,19 +179,23 @@ def decide(
                 follow_shape(channels[c], shapes[c, match.slot], match.tick - base, match.loadings, share, search)
         if match.posterior > 0.5:
             unit.last = match.tick
+            unit.crowding += group.p[29] * (crowded - unit.crowding)
     if count:
         rewhiten(group, channels, WINDOW)
 
     group.due, group.quiet_until = 0, group.peak + (PEAK_REACH if group.depth > 1 else NEAR + 3)
-    if unripe < (WINDOW - 1) * TICKS and unripe < (peak + 16) * TICKS:
-        group.peak = origin + unripe // TICKS
-        group.due = max(group.peak + 1 + group.look_ahead, group.now + 1)
-    elif count == 0 and group.power[group.head - 1 - waited] > threshold(6.0, len(channels)):
-        match = out[0]
+    left = 0.0
+    for view in window:
+        left += view.residual[peak] ** 2
+    if count == 0 and not doubtful and left > threshold(5.0, len(channels)):
+        match, count = out[0], 1
         match.tick, match.slot, match.unit, match.superimposed = group.peak * TICKS, -1, 0, False
         match.certainty = match.posterior = match.misfit = match.absolute = 0
-        group.quiet_until = group.peak + 2 * NEAR
-        return 1
+        group.quiet_until = group.peak + NEAR + 3
+        if loud:
+            note_strangeness(group, True)
+    if due < -NEVER:
+        group.peak, group.due = origin + later, group.now + due
     return count
 
 

@@ -66,19 +66,36 @@ def fill_shapes(templates: F32, modes: F32, whitening: F32, shapes: Array) -> No
                 whiten(line, whitening[channel], shape.white[2 + mode], SPAN)
 
 
+@kernel
+def find_patience(shapes: Array, units: Array) -> None:
+    """Where a unit looks like an early spike of another, wait until that one's main spike would have come."""
+    for slot in range(len(units)):
+        for other in range(len(units)):
+            for lag in range(14, 34 if other != slot else 0):
+                gain = np.float32(0)
+                for channel in range(len(shapes)):
+                    own = shapes[channel, slot].white[0, SPAN_LEAD - 12 :]
+                    early = shapes[channel, other].white[0, SPAN_LEAD - 12 - lag :]
+                    for j in range(20):
+                        gain += own[j] * (early[j] - np.float32(0.65) * own[j])
+                if gain > 0:
+                    units[slot].patience = max(units[slot].patience, lag + 4)
+
+
 def pack_units(group: int, whitening: F32, units: Sequence[Unit]) -> Packed:
     rows = np.zeros(len(units), UNIT)
     ticks_a_ms = TICK_RATE_HZ / 1000
     for slot, unit in enumerate(units):
-        mean = unit.train.idi_mean_ms * ticks_a_ms if unit.train.valid else 0.0
+        mean = unit.train.idi_mean_ms * ticks_a_ms if unit.train.regular else 0.0
         sd = max(unit.train.idi_sd_ms * ticks_a_ms, LEAST_CV * mean)
         rate_hz = UNPATTERNED_RATE_HZ if unit.active else 0.5
-        rows[slot] = unit.key, unit.id * unit.published, NEVER, 0, mean, sd, rate_hz, unit.threshold
+        rows[slot] = unit.key, unit.id * unit.published, NEVER, 0, mean, sd, rate_hz, unit.threshold, 0, 0.0
     shapes = np.zeros((len(whitening), len(units)), SHAPE)
     if units:
         templates = np.array([unit.template for unit in units], np.float32)
         modes = np.array([unit.modes.swapaxes(0, 1) for unit in units], np.float32)
         fill_shapes(templates, modes, np.array(whitening, np.float32), shapes)
+        find_patience(shapes, rows)
     return Packed(group, whitening, rows, shapes)
 
 

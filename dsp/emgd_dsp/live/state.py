@@ -62,6 +62,8 @@ UNIT = np.dtype(
         ("idi_sd", np.float64),
         ("rate_hz", np.float64),
         ("threshold", np.float64),
+        ("patience", np.int64),  # samples to wait after a MUP like it, which may be the start of another's
+        ("crowding", np.float64),  # the share of its recent intervals that were too short for one unit
     ],
     align=True,
 )
@@ -90,9 +92,10 @@ GROUP = np.dtype(
         ("depth", np.int64),  # the most MUPs in one hypothesis
         ("beam", np.int64),
         ("adaptive", np.bool_),  # templates and firing statistics follow the signal
+        ("strange", np.float64, (2,)),  # the share of large MUPs that fit no template: of late, and as a rule
         ("seen", np.float32, (BUFFER,)),  # 1, or 0 where the signal was lost
         ("power", np.float32, (BUFFER,)),  # of the whitened residual, in noise variances
-        ("p", np.float64, (24,)),
+        ("p", np.float64, (32,)),
     ],
     align=True,
 )
