@@ -58,7 +58,10 @@ class Page:
                 channel, samples = self.wish.channel, event.samples.array
                 if channel > samples.shape[1]:
                     return None
-                return {"sample": event.sample, "channel": channel, "samples": samples[:, channel - 1]}
+                return msgspec.structs.asdict(event) | {
+                    "channel": channel,
+                    "samples": samples[:, channel - 1],
+                }
             case Unit() if event.group != self.wish.group:
                 return msgspec.structs.replace(event, template=None, shimmer=None)
             case Unit() | Signal():

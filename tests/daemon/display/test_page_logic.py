@@ -83,6 +83,19 @@ def test_the_store_follows_revisions_merges_and_a_new_run(run):
     assert run("store", code) == [[[1, [0.1, 0.15]], [3, [0.201, 0.25]]], []]
 
 
+def test_an_event_that_waited_in_a_queue_counts_as_old(run):
+    code = """
+    const store = new m.Store();
+    const hear = (now, sent_unix_s, time_s) => {
+      performance.now = () => now;
+      store.apply("rate", {sent_unix_s, time_s, units: []});
+      delete performance.now;
+      return now - store.advancedAt;
+    };
+    return [hear(5000, 1e9, 1), hear(8000, 1e9 + 1, 2), hear(8100, 1e9 + 3.1, 4)];"""
+    assert run("store", code) == pytest.approx([0, 2000, 0], abs=50)
+
+
 def test_time_that_was_not_received_is_marked(run):
     code = """
     const store = new m.Store();

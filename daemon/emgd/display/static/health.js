@@ -4,6 +4,7 @@ import { $, element, setText } from "./dom.js";
 import { count, fixed, short } from "./format.js";
 
 const SILENT_MS = 1500; // the status comes every second
+const STALLED_MS = 1000; // while it decomposes, rates come many times a second
 const MOST_LAG_S = 0.5;
 const MOST_SHOWN = 3; // kinds of alarm; the rest are a click away
 
@@ -24,8 +25,8 @@ export function judge(link, store, now) {
     return ["offline", "The daemon does not answer", remedy];
   }
   if (status.state !== "running") return ["waiting", "Waiting for data", status.detail];
-  if (now - store.advancedAt > SILENT_MS)
-    return ["waiting", "No data", "The source has stopped. Check the board and its cable."];
+  if (now - store.advancedAt > (status.decomposing ? STALLED_MS : SILENT_MS))
+    return ["waiting", "No data", "No new samples arrive. Check the board and its cable."];
   return ["live", "Live", ""];
 }
 

@@ -4,6 +4,7 @@ import { Colours } from "./colours.js";
 import { bisect } from "./plot.js";
 
 const KEEP_S = 40;
+const DRIFT = 0.02; // the most by which the daemon's clock is taken to fall behind this one
 const GAP_S = 0.5; // rates come many times in this
 
 const alarmKey = ({ kind, channel, group, unit }) => JSON.stringify([kind, channel, group, unit]);
@@ -12,6 +13,9 @@ export class Store {
   endpoint = "";
   heardAt = -Infinity; // when the daemon last sent anything
   advancedAt = -Infinity; // when it last had new samples
+
+  #leastDelayMs = Infinity;
+  #sentAt = -Infinity;
 
   constructor() {
     this.#clear();
@@ -48,9 +52,10 @@ export class Store {
     if (topic === "snapshot") {
       this.endpoint = event.endpoint;
       this.units.clear();
+      this.#leastDelayMs = Infinity;
       return;
     }
-    this.heardAt = performance.now();
+    if (event.sent_unix_s) this.#hear(event.sent_unix_s);
     if (event.run && event.run !== this.run) {
       this.run = event.run;
       this.#clear();
@@ -67,6 +72,16 @@ export class Store {
       this.#advance(event.sample / this.status.rate_hz);
   }
 
+  // An event that waited in a queue is as old as its wait. The daemon's clock may be another host's,
+  // so the wait is taken against the promptest event so far.
+  #hear(sentUnixS) {
+    const sentMs = 1000 * sentUnixS;
+    const slack = DRIFT * Math.max(0, sentMs + this.#leastDelayMs - this.heardAt || 0);
+    this.#leastDelayMs = Math.min(this.#leastDelayMs + slack, performance.now() - sentMs);
+    this.#sentAt = sentMs + this.#leastDelayMs;
+    this.heardAt = Math.max(this.heardAt, this.#sentAt);
+  }
+
   // Firings and rates come without a pause, so a jump in their times means that some were missed.
   #cover(time) {
     if (time - this.coveredTo > GAP_S) this.gaps.push([this.coveredTo, time]);
@@ -76,7 +91,7 @@ export class Store {
   #advance(time) {
     if (!(time > this.now)) return;
     this.now = time;
-    this.advancedAt = performance.now();
+    this.advancedAt = this.#sentAt;
   }
 
   #status(status) {

@@ -85,7 +85,11 @@ export function drawRates(canvas, span, lines) {
     .flatMap((line) => line.rates)
     .filter(Number.isFinite)
     .sort((a, b) => a - b);
-  const most = 5 * Math.ceil(Math.max(15, 1.15 * (rates[Math.floor(0.98 * rates.length)] ?? 0)) / 5);
+  const most =
+    5 *
+    Math.ceil(
+      Math.max(15, 1.15 * (rates[Math.floor((lines[0]?.dots ? 0.98 : 1) * (rates.length - 1))] ?? 0)) / 5,
+    );
   const y = scale(0, most, box.bottom, box.top + 3);
   for (const value of ticks(0, most, (box.bottom - box.top) / 20).values) {
     rule(pen, box.left, y(value), box.right, y(value));
