@@ -62,9 +62,9 @@ def take(client, count):
     return [until(client, lambda _: True) for _ in range(count)]
 
 
-def succeeds(request, *arguments):
+def succeeds(request):
     try:
-        request(*arguments)
+        request()
     except EmgdError:
         return False
     return True
@@ -290,7 +290,8 @@ def test_units_and_names_survive_a_restart_and_nothing_survives_a_kill(daemon):
 
 def test_live_edits(daemon):
     client = daemon.client(["unit"])
-    take(client, 1)
+    # A unit that was loaded from a bank has no firings to sort until it has been through a round.
+    until(client, lambda unit: (unit.group, unit.change) == (1, "changed"))
     (older, newer, third, *_), others = ids(client, 1), ids(client, 2)
     with pytest.raises(EmgdError, match="different groups"):
         client.merge(older, others[0])
@@ -304,7 +305,7 @@ def test_live_edits(daemon):
     client.merge(newer, older)
     assert until(client, lambda unit: (unit.unit, unit.change) == (newer, "merged")).other == older
     assert not {newer, third} & set(ids(client))
-    eventually(lambda: succeeds(client.split, older))  # a loaded unit has no recent firings at first
+    client.split(older)
     assert until(client, lambda unit: (unit.unit, unit.change) == (older, "split")).other > max(others)
 
     client.relearn(2)
