@@ -46,7 +46,9 @@ VARIANTS = {
 def matched(stretch: Stretch, method: Method) -> tuple[Keeper, Array]:
     keeper = Keeper(0, len(stretch.signal), stretch.rate_hz, method, itertools.count(1).__next__)
     learn_segment(keeper, stretch)
-    keeper.publish(stretch)
+    keeper.publish(stretch, patience=1, averaged=100)
+    for draft in keeper.refiner.drafts:
+        draft.active = True
     return keeper, keeper.refiner.match(stretch.signal, [draft.ticks for draft in keeper.refiner.drafts])
 
 
@@ -54,14 +56,13 @@ def decompositions(recording: Recording) -> Iterator[tuple[str, Ints, Ints]]:
     """Yield each row's name, and its MUPs' samples and unit ids."""
     read, length, rate_hz = recording.read, recording.length, recording.info.rate_hz
     channels = range(len(recording.info.labels))
-    mups = decompose(read, length, rate_hz, [channels], DecompositionSettings("certainty")).mups
-    yield "`--method certainty`", mups["sample"], mups["unit"]
+    for method in ("certainty", "validity"):
+        mups = decompose(read, length, rate_hz, [channels], DecompositionSettings(method)).mups
+        yield f"`--method {method}`", mups["sample"], mups["unit"]
 
     stretch = Stretch(read, 0, length, channels, rate_hz)
     keeper, matches = matched(stretch, "fusion")
     drafts, samples = keeper.refiner.drafts, stretch.samples(matches["tick"])
-    yield "`--method validity`, which fusion starts from", samples, matches["unit"]
-
     waveforms, times_s, seeds, working_hz = candidates(stretch.signal, matches, drafts)
     slots = np.unique(seeds[seeds >= 0])
     seeds = np.where(seeds >= 0, np.searchsorted(slots, seeds), -1)
