@@ -43,6 +43,7 @@ RING_S = 12.0  # the learner's history, and some seconds for a learner or a disk
 WAIT_S = 0.01  # for samples, before the chores get their turn
 DECODER_WAIT_S = 0.002  # a `movement` event can be kept waiting this long
 MOST_MOVEMENTS = 64
+LAST_LOOK_S = 10.0  # after a short recording the monitor may still be starting
 LAST_MOVEMENT_S = 1.0  # the decoder reports the samples' end well within this
 SLICE_S = 0.000_15  # of a side process's messages, before the source is looked at again
 INBOX_S, TICK_S, CHECKUP_S, STATUS_S = 0.005, 0.05, 0.25, 1.0
@@ -136,6 +137,8 @@ class Daemon:
         self._feed.close()
         if self._decoder:
             self._come_to_rest()
+        if not stopped():
+            self._look_at_the_end()
         self._state(monotonic(), "stopped")
 
     def status(self) -> Status:
@@ -181,6 +184,18 @@ class Daemon:
         fields = self._movements.popleft()
         self.publisher.send(movement := Movement(**fields, host_s=self._feed.host_time(fields["sample"])))
         return movement
+
+    def _look_at_the_end(self) -> None:
+        """Let the monitor send a recording's last samples, and judge them."""
+        self._tick(now := monotonic())
+        self._checkup(now, last=True)
+        while monotonic() < now + LAST_LOOK_S:
+            message = self._monitor.receive(monotonic())
+            if message is None:
+                sleep(INBOX_S)
+            self._take(message)
+            if isinstance(message, messages.Findings) and message.last:
+                return
 
     def _come_to_rest(self) -> None:
         """Send the last windows' movements, and then rest: a controller may hold the last that it heard."""
@@ -316,7 +331,7 @@ class Daemon:
         for child in filter(None, (self.learner, self._monitor)):
             child.send(tick)
 
-    def _checkup(self, now: float) -> None:
+    def _checkup(self, now: float, last: bool = False) -> None:
         self._notifier.alive()
         if self.warm_up.is_alive():
             return  # no samples are due yet
@@ -324,7 +339,7 @@ class Daemon:
         lag_s = hot_path.overload.worst_s() if hot_path else 0.0
         self._lag_s = max(self._lag_s, lag_s)
         health = Health(
-            running=feed.running,
+            running=feed.running or last,
             sample=self.sample,
             rate_hz=feed.info.rate_hz if feed.info else 0.0,
             groups=len(self.groups) if self.learner else 0,
@@ -338,7 +353,7 @@ class Daemon:
             bank_problem=self._learner_state.bank_problem,
         )
         units = {unit.unit: unit.group for unit in self.units.current.values()}
-        self._monitor.send(messages.Checkup(now, health, units))
+        self._monitor.send(messages.Checkup(now, health, units, last))
 
     def _state(self, now: float, detail: str | None = None) -> None:
         if hot_path := self.hot_path:

@@ -84,6 +84,7 @@ class Checkup(Struct):
     now: float
     health: Health  # all but the signal's quality
     units: dict[int, int]  # each one's group, from 1
+    last: bool  # a recording has ended, so its end is to be judged now
 
 
 class Findings(Struct):
@@ -92,3 +93,4 @@ class Findings(Struct):
     quality: list[Figures]
     alarms: list[Alarm]  # those in force, in their latest words
     settled: bool  # it has watched long enough for every lasting condition to have raised its alarm
+    last: bool

@@ -42,14 +42,15 @@ class Monitor:
 
     def _check(self, checkup: Checkup) -> None:
         self._units, now = checkup.units, time.monotonic()
-        due = now >= self._found_at + FINDINGS_S
+        due = checkup.last or now >= self._found_at + FINDINGS_S
         if due:
             self._found_at = now
             self._quality = self._measure() if checkup.health.running else []
         self._parent.send(*self._alarms.update(checkup.now, replace(checkup.health, quality=self._quality)))
         if due:
             quality = [asdict(channel) for channel in self._quality]
-            self._parent.send(Findings(quality, self._alarms.active, now > self._born_at + SETTLED_S))
+            settled = now > self._born_at + SETTLED_S
+            self._parent.send(Findings(quality, self._alarms.active, settled, checkup.last))
 
     def _measure(self) -> list[Quality]:
         if self._source is None:

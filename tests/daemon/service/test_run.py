@@ -67,9 +67,10 @@ def test_a_board_at_half_its_rate_in_lumps_with_a_flat_and_a_railed_channel(tmp_
             client.save_bank()
 
 
-def test_a_surface_recording_with_a_hole_plays_to_its_end_undecomposed(tmp_path):
+def test_a_surface_recording_with_a_hole_is_watched_to_its_end_undecomposed(tmp_path):
     samples = np.random.default_rng(0).normal(0, 50, (2000, 3)).astype(np.float32)
     samples[500:600, 2] = np.nan
+    samples[-100:, 1] = np.repeat([3000, -3000] * 5, 10)
     np.save(tmp_path / "arm.npy", samples)
     with Daemon(
         tmp_path, "arm.npy", "--rate", 2000, "--scale", 1, "--channels", "2-3", "--record", "."
@@ -79,6 +80,7 @@ def test_a_surface_recording_with_a_hole_plays_to_its_end_undecomposed(tmp_path)
     (log,) = tmp_path.glob("*.events.jsonl")
     last = [event for event in read_events(log) if event["topic"] == "status"][-1]
     assert (last["sample"], last["lost_samples"], len(last["labels"])) == (2000, 100, 2)
+    assert [alarm["channel"] for alarm in last["alarms"] if alarm["kind"] == "clipping"] == [1]
     assert (last["state"], last["detail"], last["decomposing"]) == ("waiting", "stopped", False)
 
 
