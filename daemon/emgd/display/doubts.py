@@ -7,7 +7,7 @@ import numpy as np
 from emgd_dsp.arrays import Array
 from emgd_dsp.quantify.firing import firing_measures
 
-UNCERTAIN_BELOW = 0.5  # static/trace.js marks the same firings with a question mark
+UNCERTAIN_BELOW = 0.9  # most firings are over 0.99; static/trace.js gives the same ones a question mark
 SHORT_BELOW = 0.5  # of the unit's mean interval
 MISSED_WITHIN = (1.6, 3.5)  # mean intervals: one or two firings are lacking; anything longer is a pause
 

@@ -80,8 +80,8 @@ class Subscriber:
 
     def _connect(self) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
-        self._socket.rcvhwm = MOST_QUEUED
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.RCVHWM, MOST_QUEUED)
         try:
             access.connect(self._socket, self._endpoint, self._key)
         except BaseException:

@@ -50,7 +50,7 @@ def decomposed(tmp_path, truth):
         write_wfdb(tmp_path / "record.hea", [truth.samples], truth.rate_hz, labels, 0.5)
         firings = truth.firings[np.isin(truth.firings["unit"], truth.scored)]
         mups = np.zeros(len(firings), MUP)
-        mups["certainty"] = 0.9
+        mups["certainty"] = 0.95
         for field in "sample", "unit", "group":
             mups[field] = firings[field]
         mups, shapes = spoil(mups), truth.waveforms | (waveforms or {})

@@ -174,7 +174,7 @@ def test_doubts_are_where_the_faults_are(decomposed):
     def spoil(mups):
         extra = mups[mups["unit"] == 3][5:6]
         extra["sample"] += 100
-        return np.concatenate([change(2, 4, certainty=0.2)(change(1, 10, unit=0)(mups)), extra])
+        return np.concatenate([change(2, 4, certainty=0.8)(change(1, 10, unit=0)(mups)), extra])
 
     doubts = Record(decomposed(spoil)).describe(1)["doubts"]
     assert {(doubt["kind"], doubt["unit"], doubt["sample"]) for doubt in doubts} == {

@@ -117,6 +117,13 @@ def test_two_seconds_of_silence_are_never_called_live(run, silent, said):
     assert run("health", code, silent) == said
 
 
+def test_a_slow_page_does_not_blame_the_daemon(run):
+    code = """
+    const store = {heardAt: 8000, advancedAt: 8000, waitedMs: 1900, status: {state: "running"}};
+    return [10000, 12000].map((now) => m.judge({heardAt: now}, store, now)[1]);"""
+    assert run("health", code) == ["The display cannot keep up", "The daemon does not answer"]
+
+
 def test_biofeedback_warns_only_of_units_that_join_in(run):
     code = """
     const store = new (await import("/static/store.js")).Store();

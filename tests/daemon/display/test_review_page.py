@@ -41,7 +41,7 @@ def test_a_reviewer_mends_a_decomposition_and_undoes_it(decomposed, page):
         x = box["x"] + 44 + (1000 + true[10] - (true[9] + true[11]) // 2) * pixels_a_sample
         y = box["y"] + box["height"] / 2
         page.mouse.click(x, y)
-        expect(page.locator("#selection")).to_contain_text("unit 2, certainty 0.90")
+        expect(page.locator("#selection")).to_contain_text("unit 2, certainty 0.95")
         page.keyboard.press("a")
         saved(1)
         assert train(edited, 1) == pytest.approx(true, abs=1)

@@ -19,6 +19,13 @@ export function judge(link, store, now) {
       "Check that `emgd display` is running. This page reconnects by itself.",
     ];
   }
+  if (store.waitedMs > STALLED_MS && now - store.heardAt < store.waitedMs + SILENT_MS) {
+    return [
+      "waiting",
+      "The display cannot keep up",
+      "Close other programs, or open this page on another machine.",
+    ];
+  }
   if (now - store.heardAt > SILENT_MS || !status) {
     if (now < 2 * SILENT_MS && !status) return ["connecting", "Connecting", ""];
     const remedy = `Nothing comes from ${store.endpoint}. Start \`emgd run\`; this page reconnects by itself.`;

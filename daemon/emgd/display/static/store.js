@@ -14,6 +14,7 @@ export class Store {
   heardAt = -Infinity; // when the daemon last sent anything
   advancedAt = -Infinity; // when it last had new samples
 
+  waitedMs = 0; // how long the latest event took to get here
   #leastDelayMs = Infinity;
   #sentAt = -Infinity;
 
@@ -79,6 +80,7 @@ export class Store {
     const slack = DRIFT * Math.max(0, sentMs + this.#leastDelayMs - this.heardAt || 0);
     this.#leastDelayMs = Math.min(this.#leastDelayMs + slack, performance.now() - sentMs);
     this.#sentAt = sentMs + this.#leastDelayMs;
+    this.waitedMs = performance.now() - this.#sentAt;
     this.heardAt = Math.max(this.heardAt, this.#sentAt);
   }
 

@@ -10,7 +10,7 @@ export const DIVISIONS = 10;
 const ROWS = 8;
 const MARGIN = { left: 44, right: 12, top: 36, bottom: 22 };
 const CORE_MS = 2; // this much on each side of a MUP's steepest point takes its unit's colour
-const UNCERTAIN_BELOW = 0.5;
+const UNCERTAIN_BELOW = 0.9;
 const LABEL_PX = 15; // with less room than this for each MUP, ticks stand in for numbers
 
 export const gainFor = (peakUv) => GAINS_UV.find((gain) => (gain * ROWS) / 2 >= peakUv) ?? GAINS_UV.at(-1);
