@@ -37,7 +37,8 @@ def test_fuzzy_neighbours():
     # The references at 2 and 3.5 each have one neighbour of either unit. They weigh 1/0.25 and 1/1.
     classifier = classifiers.FuzzyNeighbours([rows([0], [1], [2]), rows([3.5], [4], [9])], neighbours=2)
     at_2, at_3_5 = np.array([0.51 + 0.245, 0.245]), np.array([0.245, 0.51 + 0.245])
-    assert confidences(classifier, [2.5], 2) == approx((4 * at_2 + at_3_5) / 5)
+    assert confidences(classifier, [2.5], 2) == approx((4 * at_2 + at_3_5) / 5 * (1 - 0.25 / 4))
+    assert confidences(classifier, [30], 2).tolist() == [0, 0]
 
 
 def test_second_derivative_of_a_ramp():

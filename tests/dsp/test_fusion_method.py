@@ -1,9 +1,14 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from emgd.config import load_config
 from emgd.errors import EmgdError
 from emgd.scoring import score
+from emgd.sim_record import write_record
 from emgd_dsp.decompose import decompose
 from emgd_dsp.ensemble.settings import FusionSettings
 from emgd_dsp.settings import DecompositionSettings
@@ -38,3 +43,14 @@ def test_the_config_file_picks_the_pool_and_the_rule(tmp_path):
     path.write_text('[decomposition.fusion]\npool = ["svm"]\n')
     with pytest.raises(EmgdError, match=r"'svm'.*knn/first"):
         load_config(path)
+
+
+def test_the_benchmark_prints_the_comparison(tmp_path):
+    write_record(tmp_path / "muscle", Scene(10_000, channels=1, seed=2), 6)
+    script = Path(__file__).parents[2] / "benchmarks" / "fusion.py"
+    printed = subprocess.run([sys.executable, script, tmp_path], check=True, capture_output=True, text=True)
+    rows = {
+        cells[1].strip(): cells[2:4] for line in printed.stdout.splitlines() if (cells := line.split("|"))
+    }
+    for name in ("knn/first", "choquet alone", "6 of 12 by kappa: vote, then average", "`--method full`"):
+        assert min(map(float, rows[name])) > 70

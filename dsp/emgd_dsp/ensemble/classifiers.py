@@ -81,7 +81,11 @@ def squared_distances(points: F32, references: F32) -> F32:
 
 
 class FuzzyNeighbours:
-    """Fuzzy k-NN with m = 2 (3.18), over references that carry Keller's soft labels (3.21)."""
+    """Fuzzy k-NN with m = 2 (3.18), over references that carry Keller's soft labels (3.21).
+
+    Memberships total 1 however far the neighbours are, so a MUP like none would still join some train.
+    They are therefore scaled by the share of the nearest reference's energy that the MUP matches.
+    """
 
     first_threshold = 0.6
 
@@ -90,6 +94,7 @@ class FuzzyNeighbours:
         crisp = np.repeat(np.eye(len(references)), [len(own) for own in self.references], axis=0)
         self.neighbours = max(1, min(neighbours, len(crisp) - 1))
         points = np.concatenate(self.references)
+        self.energies = energy(points) + TINY
         squares = squared_distances(points, points)
         np.fill_diagonal(squares, np.inf)
         self.memberships = 0.51 * crisp + 0.49 * crisp[self._nearest(squares)].mean(axis=1)
@@ -101,7 +106,8 @@ class FuzzyNeighbours:
         squares = np.hstack(list(map(squared_distances, mups, self.references)))
         nearest = self._nearest(squares)
         weights = 1 / np.take_along_axis(squares, nearest, axis=1)
-        weights /= weights.sum(axis=1, keepdims=True)
+        fit = np.maximum(1 - squares.min(axis=1) / self.energies[squares.argmin(axis=1)], 0)
+        weights *= (fit / weights.sum(axis=1))[:, None]
         return np.asarray(np.einsum("nk,nku->nu", weights, self.memberships[nearest]))
 
 
