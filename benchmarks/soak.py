@@ -115,7 +115,8 @@ def one_round(rig: Rig, disk: Path, kill: bool) -> list[tuple[int, int]]:
 def wrap(options: argparse.Namespace, folder: Path, verdict: Verdict) -> None:
     with Rig(folder, options.channels, "--record", folder / "out", speed=options.speed) as rig:
         learnt = 2**32 - 1.5 * LOOP_S * RATE_HZ
-        rig.start(first=round(learnt - LEARN_S * options.speed * RATE_HZ))  # the learner keeps its own pace
+        start = round(learnt - LEARN_S * options.speed * RATE_HZ)  # the learner keeps its own pace
+        rig.start(start)
         rig.watch_until(learnt)
         before, sample_before = rig.one_loop(), rig.head
         rig.watch_until(2**32 + RATE_HZ)
@@ -130,7 +131,7 @@ def wrap(options: argparse.Namespace, folder: Path, verdict: Verdict) -> None:
     held = sum(int(np.isfinite(samples[:, 0]).sum()) for _, samples in found)
     wrong = sum(rig.wrong(first, samples) for first, samples in found)
     verdict.check(
-        (len(found), held, wrong) == (1, rig.head - rig.first, 0),
+        (len(found), held, wrong) == (1, rig.head - start, 0),
         f"records: {len(found)}, with {held} samples, {wrong} wrong; alarms: {dict(rig.alarms)}",
     )
 
