@@ -48,8 +48,8 @@ def matched(stretch: Stretch, method: Method) -> tuple[Keeper, Array]:
     learn_segment(keeper, stretch)
     keeper.publish(stretch, patience=1, averaged=100)
     for draft in keeper.refiner.drafts:
-        draft.active = True
-    return keeper, keeper.refiner.match(stretch.signal, [draft.ticks for draft in keeper.refiner.drafts])
+        draft.active = len(draft.ticks) > 0
+    return keeper, keeper.refiner.match(stretch.signal)
 
 
 def decompositions(recording: Recording) -> Iterator[tuple[str, Ints, Ints]]:

@@ -12,5 +12,6 @@ F64 = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-# read(start, stop, channels) gives (stop - start, channels) in microvolts, NaN where samples are not to be had.
+# read(start, stop, channels) gives (stop - start, channels) in microvolts, NaN where samples are not to
+# be had.
 Read = Callable[[int, int, Sequence[int]], F32]

@@ -43,6 +43,8 @@ class Unit:
     weight: float  # how many firings the template stands on
     threshold: float  # the certainty that a MUP needs to be assigned to it
     waveform: F32  # (channels, LEAD_MS + TAIL_MS at the source's rate), unfiltered, in microvolts
+    pinned: bool = False  # a person merged or split it, which the learner does not undo
+    banned: bool = False  # a person dropped it: it still explains the signal, but is never published
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,17 @@ from emgd_dsp.arrays import F32, Array, Read
 from emgd_dsp.bank import Bank, Unit
 from emgd_dsp.learn.keeper import Keeper
 from emgd_dsp.learn.learner import Learner, Update
-from emgd_dsp.learn.offline import decompose_group
+from emgd_dsp.learn.offline import decompose_segment
+from emgd_dsp.learn.stretch import Stretch
 from emgd_dsp.live.decomposer import Decomposer, check_stream
 from emgd_dsp.records import MUP, REVISION
 from emgd_dsp.settings import DecompositionSettings
 
 Groups = Sequence[Sequence[int]]
 
+SEGMENT_S = 20.0  # offline, a record is learnt in parts of about this length, each from the bank of the last
+OVERLAP_S = 0.3  # what a segment sees of its neighbours
+SHORTEST_S = 0.1
 TURN_S = 0.1  # live, the learner has its turn at these steps of the signal's time
 ADOPTION_TURNS = 3  # and a bank takes effect this many steps later, which is later than in the daemon
 
@@ -42,26 +46,52 @@ def decompose(
 ) -> Decomposition:
     """Decompose `length` samples. Only a few seconds of them are in memory at a time."""
     check_stream(rate_hz, sum(map(len, groups)))
-    mups, revisions, banks = (replay if live else offline)(read, length, rate_hz, groups, settings, progress or (lambda _: None))
+    mups, revisions, banks = (replay if live else offline)(
+        read, length, rate_hz, groups, settings, progress or (lambda _: None)
+    )
     every = np.concatenate([np.zeros(0, MUP), *mups], dtype=MUP)
     revised = np.concatenate([np.zeros(0, REVISION), *revisions], dtype=REVISION)
     return Decomposition(every[np.lexsort((every["group"], every["sample"]))], revised, tuple(banks))
 
 
 def offline(
-    read: Read, length: int, rate_hz: float, groups: Groups, settings: DecompositionSettings, progress: Callable[[float], None]
+    read: Read,
+    length: int,
+    rate_hz: float,
+    groups: Groups,
+    settings: DecompositionSettings,
+    progress: Callable[[float], None],
 ) -> tuple[list[Array], list[Array], list[Bank]]:
-    ids, mups, banks = itertools.count(1), [], []
-    for g, channels in enumerate(groups):
-        keeper = Keeper(g, len(channels), rate_hz, settings.method, ids.__next__)
+    ids = itertools.count(1)
+    keepers = [
+        Keeper(g, len(group), rate_hz, settings.method, ids.__next__) for g, group in enumerate(groups)
+    ]
+    units: list[dict[int, Unit]] = [{} for _ in groups]
+    edges = np.linspace(0, length, max(1, round(length / rate_hz / SEGMENT_S)) + 1).astype(int).tolist()
+    mups: list[Array] = []
+    overlap = round(OVERLAP_S * rate_hz)
+    for start, stop in itertools.pairwise(edges):
+        for keeper, channels, own in zip(keepers, groups, units, strict=True):
+            stretch = Stretch(read, max(0, start - overlap), min(length, stop + overlap), channels, rate_hz)
+            if stretch.seconds > SHORTEST_S:
+                found, changes = decompose_segment(keeper, stretch, settings)
+                own |= published(keeper.bank())
+                for kind, gone, kept in changes:
+                    if kind == "merged" and kept in own:
+                        own.pop(gone, None)
+                        for earlier in mups:
+                            earlier["unit"][earlier["unit"] == gone] = kept
+                mups.append(found[(found["sample"] >= start) & (found["sample"] < stop)])
+            progress((start + (stop - start) * (keeper.group + 1) / len(groups)) / max(1, length))
+    return mups, [], [with_units(keeper.bank(), own) for keeper, own in zip(keepers, units, strict=True)]
 
-        def advance(share: float, done: int = g) -> None:
-            progress((done + share) / len(groups))
 
-        found, bank = decompose_group(read, length, channels, keeper, settings, advance)
-        mups.append(found)
-        banks.append(bank)
-    return mups, [], banks
+def published(bank: Bank) -> dict[int, Unit]:
+    return {unit.id: unit for unit in bank.units if unit.published}
+
+
+def with_units(bank: Bank, units: dict[int, Unit]) -> Bank:
+    return dataclasses.replace(bank, units=tuple(units[id_] for id_ in sorted(units)))
 
 
 def whole_runs(samples: F32) -> list[tuple[int, int]]:
@@ -71,10 +101,18 @@ def whole_runs(samples: F32) -> list[tuple[int, int]]:
 
 
 def replay(
-    read: Read, length: int, rate_hz: float, groups: Groups, settings: DecompositionSettings, progress: Callable[[float], None]
+    read: Read,
+    length: int,
+    rate_hz: float,
+    groups: Groups,
+    settings: DecompositionSettings,
+    progress: Callable[[float], None],
 ) -> tuple[list[Array], list[Array], list[Bank]]:
     channels = range(1 + max(map(max, groups)))
-    decomposer, learner = Decomposer(rate_hz, len(channels), groups, settings), Learner(rate_hz, groups, settings)
+    decomposer, learner = (
+        Decomposer(rate_hz, len(channels), groups, settings),
+        Learner(rate_hz, groups, settings),
+    )
     banks = [Keeper(g, len(group), rate_hz, settings.method, int).bank() for g, group in enumerate(groups)]
     units: list[dict[int, Unit]] = [{} for _ in groups]
     waiting: deque[list[Update]] = deque([[]] * ADOPTION_TURNS)
@@ -92,6 +130,6 @@ def replay(
             if update.bank and update.packed:
                 decomposer.adopt(update.packed)
                 banks[update.group] = update.bank
-                units[update.group] |= {unit.id: unit for unit in update.bank.units if unit.published}
+                units[update.group] |= published(update.bank)
         progress((first + len(samples)) / length)
-    return mups, revisions, [dataclasses.replace(bank, units=tuple(own[i] for i in sorted(own))) for bank, own in zip(banks, units, strict=True)]
+    return mups, revisions, [with_units(bank, own) for bank, own in zip(banks, units, strict=True)]

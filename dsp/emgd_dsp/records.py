@@ -30,7 +30,10 @@ REVISION = np.dtype(
 
 
 def apply_revisions(mups: Array, revisions: Array) -> Array:
-    """Return the MUPs as they stand after the revisions, in time order. A withdrawn firing stays, unassigned."""
+    """Return the MUPs as they stand after the revisions, in time order.
+
+    A withdrawn firing stays, unassigned.
+    """
     rows = np.concatenate([mups, np.zeros(len(revisions), MUP)])
     place = {name: i for i, name in enumerate(mups[["group", "sample", "unit"]].tolist())}
     count = len(mups)

@@ -8,6 +8,10 @@ from emgd_dsp.live.state import CORE, CORE_LEAD, LEAD, LENGTH, MODES, WHITENING_
 
 START = LEAD - CORE_LEAD
 TAPER = np.minimum(1, np.minimum(np.arange(1, CORE + 1), np.arange(CORE, 0, -1)) / 7).astype(np.float32)
+# Before its MUPs say otherwise, a unit is taken to vary so much, on the strength of PRIOR firings.
+AMPLITUDE_SD = 0.06
+JITTER_SD = 0.25  # samples
+PRIOR = 5.0
 BUMPS = 6  # stretches of the core whose fibres are taken to jitter independently
 _BUMP = np.exp(-0.5 * ((np.arange(CORE) - np.linspace(8, CORE - 8, BUMPS)[:, None]) / 5) ** 2)
 BUMP = (_BUMP / np.sqrt(np.sum(_BUMP**2, 0)) * TAPER).astype(np.float32)
@@ -15,7 +19,10 @@ BUMP = (_BUMP / np.sqrt(np.sum(_BUMP**2, 0)) * TAPER).astype(np.float32)
 
 @kernel
 def clipped_mean(mups: F32, weights: F32) -> tuple[F32, F32]:
-    """Average (MUPs, channels, samples) with other units' spikes clipped. Return the mean and its variance."""
+    """Average (MUPs, channels, samples) with other units' spikes clipped.
+
+    Return the mean and its variance.
+    """
     count, channels, length = mups.shape
     total = weights.sum()
     mean, variance = np.zeros((channels, length), np.float32), np.empty((channels, length), np.float32)
@@ -55,7 +62,9 @@ def trim_tails(template: F32, variance: F32) -> None:
             if j > 8:
                 power, noise = power - template[channel, j - 9] ** 2, noise - variance[channel, j - 9]
             if j >= 0:
-                gain[j] = min(max(0.0, 1 - 2 * noise / max(power, 1e-12)), 1.0) * min(1.0, (j + 1) / 12, (LENGTH - j) / 12)
+                gain[j] = min(max(0.0, 1 - 2 * noise / max(power, 1e-12)), 1.0) * min(
+                    1.0, (j + 1) / 12, (LENGTH - j) / 12
+                )
         for j in range(LENGTH):
             if abs(j - LEAD) > 12:
                 template[channel, j] *= gain[j]
@@ -78,8 +87,10 @@ def white_cores(waveforms: F32, start: int, whitening: F32) -> F32:
 
 
 @kernel
-def deviations(mups: F32, template: F32, modes: F32, amp: float, warp: float) -> F32:
-    """Rows that show how a unit varies: its MUPs less the template, its modes so far, and what jitter would do."""
+def deviations(mups: F32, template: F32, modes: F32) -> F32:
+    """Rows that show how a unit varies: its MUPs less the template, its modes so far, and what
+    jitter would do.
+    """
     count, channels, _ = mups.shape
     rows = np.empty((count + MODES + 2 * BUMPS, channels, CORE), np.float32)
     for channel in range(channels):
@@ -92,8 +103,10 @@ def deviations(mups: F32, template: F32, modes: F32, amp: float, warp: float) ->
             for mode in range(MODES):
                 rows[count + mode, channel, j] = modes[mode, channel, j]
             for bump in range(BUMPS):
-                rows[count + MODES + bump, channel, j] = amp * BUMP[bump, j] * core[j + 1]
-                rows[count + MODES + BUMPS + bump, channel, j] = warp * BUMP[bump, j] * (core[j + 2] - core[j]) / 2
+                rows[count + MODES + bump, channel, j] = AMPLITUDE_SD * BUMP[bump, j] * core[j + 1]
+                rows[count + MODES + BUMPS + bump, channel, j] = (
+                    JITTER_SD * BUMP[bump, j] * (core[j + 2] - core[j]) / 2
+                )
     return rows
 
 
@@ -130,7 +143,7 @@ def principal(rows: F32, count: int) -> tuple[F32, F32]:
 
 
 @kernel
-def fit_modes(rows: F32, weights: F32, memory: float, prior: float, edge: float, whitening: F32) -> F32:
+def fit_modes(rows: F32, weights: F32, memory: float, whitening: F32) -> F32:
     """The directions in which `deviations` exceed the noise, each scaled to one standard deviation."""
     count, white = len(weights), white_cores(rows, 0, whitening)
     height, width = white.shape
@@ -142,10 +155,10 @@ def fit_modes(rows: F32, weights: F32, memory: float, prior: float, edge: float,
     for i in range(count):
         usual += weights[i] * np.log(sizes[i] + 1)
     seen = weights.sum()
-    usual, total = np.exp(usual / seen), seen + memory + prior
-    noise = np.float32(0)
+    usual, total = np.exp(usual / seen), seen + memory + PRIOR
+    noise = 0.0
     for i in range(height):
-        share = memory if i < count + MODES else prior
+        share = memory if i < count + MODES else PRIOR
         if i < count:
             share = weights[i] * min(1.0, 2 * usual / (sizes[i] + 1)) ** 1.5
             noise += share * sizes[i] / total
@@ -155,7 +168,7 @@ def fit_modes(rows: F32, weights: F32, memory: float, prior: float, edge: float,
     left, values = principal(white, MODES)
     noise = min(max(noise - values.sum(), 0.0) / (width - MODES), 2.0)
     # Noise alone gives a sample covariance eigenvalues up to here (Marchenko and Pastur).
-    noise *= 1 + edge * (width / seen + 2 * np.sqrt(width / seen)) / 2
+    noise *= 1 + (width / seen + 2 * np.sqrt(width / seen)) / 2
     modes = np.zeros((MODES, rows.shape[1], CORE), np.float32)
     for mode in range(MODES):
         kept = np.sqrt(max(1 - noise / (values[mode] + 1e-9), 0.1))

@@ -8,11 +8,12 @@ import numpy as np
 from emgd_dsp.arrays import F32, F64, Array, Ints
 from emgd_dsp.ensemble.fusion import fuse
 from emgd_dsp.ensemble.settings import FusionSettings
+from emgd_dsp.learn import peel
 from emgd_dsp.learn.draft import Draft
 from emgd_dsp.learn.noise import fit_whitening
+from emgd_dsp.learn.seeds import cut_mups
 from emgd_dsp.live.packing import pack_units
-from emgd_dsp.live.state import CORE, CORE_LEAD, LEAD, RATE_HZ, SEARCH, TICK_RATE_HZ, WHITENING_TAPS
-from emgd_dsp.live.waveforms import add_mups, cut
+from emgd_dsp.live.state import CORE, CORE_LEAD, LEAD, RATE_HZ, TICK_RATE_HZ, WHITENING_TAPS
 
 SEED_SHARE = 0.8  # of each template's MUPs, the most certain. Fewer leave out the shapes that jitter makes
 SEEN = slice(CORE_LEAD - 17, CORE_LEAD + 19)  # the classifiers see 2.2 ms of this, and align within the rest
@@ -31,9 +32,8 @@ def candidates(signal: F32, matches: Array, drafts: Sequence[Draft]) -> Candidat
     """Cut out each MUP, less its matched neighbours and whitened, and choose the seeds."""
     residual = np.nan_to_num(signal)
     packed = pack_units(0, np.zeros((len(signal), WHITENING_TAPS), np.float32), drafts)
-    add_mups(residual, matches, packed.shapes, -1.0, np.zeros(1, SEARCH))
-    cores = np.empty((len(matches), len(signal), CORE), np.float32)
-    cut(residual, matches["tick"].copy(), CORE_LEAD, cores)
+    peel.add(residual, matches, packed.shapes, -1.0)
+    cores = cut_mups(residual, matches["tick"], CORE_LEAD, CORE)
     seeds = np.full(len(matches), -1)
     for slot, draft in enumerate(drafts):
         own = np.flatnonzero(matches["slot"] == slot)

@@ -1,56 +1,89 @@
 """Keeping one group's bank: which templates are published, under which ids, and which are at rest."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
-from emgd_dsp.arrays import F32
 from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.learn.draft import Draft
-from emgd_dsp.learn.refine import Refiner, log
+from emgd_dsp.learn.pieces import is_distinct, may_be_piece
+from emgd_dsp.learn.refine import CLEAR_SIZE, MINOR_SIZE, Refiner
 from emgd_dsp.learn.stretch import Stretch
-from emgd_dsp.learn.timing import short_share
+from emgd_dsp.learn.timing import MS, short_share
 from emgd_dsp.learn.unfiltered import average
-from emgd_dsp.learn.tune import T
-from emgd_dsp.live.state import WHITENING_TAPS
 from emgd_dsp.settings import Method
 
 SILENCE_S = 1.5  # without a firing, after which a unit is at rest
-UNIT_FIELDS = ("key", "id", "published", "active", "last_sample", "train", "template", "modes", "weight", "threshold", "waveform")
+FEWEST, FEWEST_IF_SMALL = 7, 14  # firings before a unit is published
+SHORT = 25 * MS
+MOST_SHORT, MOST_SHORT_ONCE_PUBLISHED = 0.1, 0.15  # shares of intervals
+# Sizes, as a template's peak over the signal's RMS.
+PUBLISHED_SIZE, KEPT_SIZE, LARGE_SIZE = 1.6, 1.3, 2.5
+UNMISTAKABLE_ENERGY = 2000.0  # noise variances
+FORGETTING = 0.98  # of the loudest RMS, a round
+FITTING_MISFIT = 2.0
+UNIT_FIELDS = [field.name for field in dataclasses.fields(Unit)]
 
 
 class Keeper:
-    def __init__(self, group: int, channels: int, rate_hz: float, method: Method, new_id: Callable[[], int]) -> None:
-        self.group, self.channels, self.rate_hz, self.new_id = group, channels, rate_hz, new_id
-        self.refiner = Refiner(method)
+    def __init__(
+        self, group: int, channels: int, rate_hz: float, method: Method, new_id: Callable[[], int]
+    ) -> None:
+        self.group, self.rate_hz, self.new_id = group, rate_hz, new_id
+        self.refiner = Refiner(method, channels)
+        self.loudest = np.zeros(channels, np.float32)
+        self.witnesses: list[Draft] = []  # the units that were firing when all were suspended
 
     def restore(self, bank: Bank) -> None:
-        self.refiner.whitening = bank.whitening
-        self.refiner.drafts = [Draft(**{name: getattr(unit, name) for name in UNIT_FIELDS}) for unit in bank.units]
-        self.refiner.next_key = 1 + max((unit.key for unit in bank.units), default=0)
+        refiner = self.refiner
+        refiner.background = dataclasses.replace(refiner.background, whitening=bank.whitening)
+        refiner.drafts = [
+            Draft(**{name: getattr(unit, name) for name in UNIT_FIELDS}, passes=1) for unit in bank.units
+        ]
+        refiner.next_key = 1 + max((unit.key for unit in bank.units), default=0)
 
     def bank(self) -> Bank:
-        whitening = self.refiner.whitening
-        if whitening is None:
-            whitening = np.eye(1, WHITENING_TAPS, dtype=np.float32).repeat(self.channels, 0)
-        units = (Unit(**{name: getattr(draft, name) for name in UNIT_FIELDS}) for draft in self.refiner.proven())
-        return Bank(self.group, self.rate_hz, whitening, tuple(units))
+        units = (
+            Unit(**{name: getattr(draft, name) for name in UNIT_FIELDS}) for draft in self.refiner.proven()
+        )
+        return Bank(self.group, self.rate_hz, self.refiner.background.whitening, tuple(units))
 
     def deserves(self, draft: Draft) -> bool | None:
         """Whether a train is one motor unit's; None where there is too little to go by."""
         if draft.banned or draft.locked or draft.suspended:
             return False
-        if len(draft.ticks) < T.fewest or not len(draft.rows):
+        if len(draft.ticks) < FEWEST or not len(draft.matches):
             return None
-        size, short = self.refiner.size(draft), short_share(draft.ticks, T.shortms * 80)
-        sure = float(np.mean(draft.rows["posterior"]))
+        if draft.pinned:
+            return True
+        background, drafts, train = self.refiner.background, self.refiner.drafts, draft.train
+        size, short = background.size(draft), short_share(draft.ticks, SHORT)
         if draft.published:
-            return size > T.keepamp and short < (T.keepshort2 if draft.train.regular else T.keepshort)
-        if size < T.pubamp or short > T.pubshort:
+            return size > KEPT_SIZE and short < MOST_SHORT_ONCE_PUBLISHED
+        # A small unit that shows only in a lull would be mistaken for others as soon as the effort is back.
+        drowned = dataclasses.replace(background, rms=self.loudest).size(draft) < MINOR_SIZE
+        if (
+            size < PUBLISHED_SIZE
+            or short > MOST_SHORT
+            or (drowned and background.energy(draft) < UNMISTAKABLE_ENERGY)
+        ):
             return False
-        if draft.train.regular and draft.train.missed < T.pubmiss and len(draft.ticks) >= (T.fewest if size > T.clear else T.fewest2):
-            return sure > T.sure
-        return size > T.bigamp and sure > T.sure2 and not self.refiner.may_be_piece(draft) and self.refiner.distinct(draft)
+        sure = float(draft.matches["posterior"].mean())
+        if (
+            train.regular
+            and train.missed < 0.3
+            and (size > LARGE_SIZE or len(draft.ticks) >= FEWEST_IF_SMALL)
+        ):
+            return sure > 0.7 and (size > LARGE_SIZE or train.false < 0.06)
+        # In disease, tremor or a brief effort a unit fires irregularly or seldom. Its shape must then
+        # vouch for it.
+        return (
+            size > CLEAR_SIZE
+            and sure > 0.8
+            and not may_be_piece(draft, drafts)
+            and is_distinct(draft, drafts, background)
+        )
 
     def publish(self, stretch: Stretch, patience: int, averaged: int) -> list[Change]:
         """Act on what the last pass showed, and return what happened to published units.
@@ -58,6 +91,7 @@ class Keeper:
         A published unit is withdrawn after `patience` judgements in a row against it.
         """
         changes, self.refiner.changes = self.refiner.changes, []
+        self.loudest = np.maximum(self.refiner.background.rms, self.loudest * FORGETTING)
         verdicts = {draft: self.deserves(draft) for draft in self.refiner.drafts}
         units = [draft for draft, deserves in verdicts.items() if deserves or draft.id]
         average([draft for draft in units if not draft.suspended], stretch, averaged)
@@ -73,7 +107,6 @@ class Keeper:
                 draft.published = deserves or (draft.published and draft.strikes < patience)
             draft.id = draft.id or self.new_id()
             if draft.published != was_published:
-                log("publish", draft.key, draft.id, draft.published)
                 changes.append(Change("appeared" if draft.published else "dropped", draft.id))
                 if draft.parent:
                     changes.append(Change("split", draft.parent, draft.id))
@@ -99,7 +132,9 @@ class Keeper:
         If most of the units that were firing are back, it was an artefact and all keep their ids.
         Otherwise the needle has moved, and a template that still fits may fit another unit now.
         """
-        back = [len(d.rows) >= 4 and np.median(d.rows["misfit"]) < T.backfit for d in self.witnesses]
+        back = [
+            len(d.matches) >= 4 and np.median(d.matches["misfit"]) < FITTING_MISFIT for d in self.witnesses
+        ]
         if np.mean(back) > 0.6:
             for draft in self.refiner.drafts:
                 if draft.suspended:

@@ -1,9 +1,12 @@
 """How alike templates are, at the lag that suits them best."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from emgd_dsp.arrays import F32, Ints
 from emgd_dsp.jit import kernel
+from emgd_dsp.learn.draft import Draft
 from emgd_dsp.live.state import LEAD
 
 HALF = 32  # samples each side of the steepest point that are compared
@@ -11,8 +14,10 @@ REACH = 24
 
 
 @kernel
-def likeness(templates: F32) -> tuple[F32, Ints]:
-    """For each pair of (templates, channels, LENGTH): 1 - |a - b|^2 / (|a|^2 + |b|^2), and b's lag behind a."""
+def compare(templates: F32) -> tuple[F32, Ints]:
+    """For each pair of (templates, channels, LENGTH): 1 - |a - b|^2 / (|a|^2 + |b|^2), and b's lag
+    behind a.
+    """
     count, channels, _ = templates.shape
     alike, lags = np.zeros((count, count), np.float32), np.zeros((count, count), np.int64)
     products, energy = np.empty(2 * REACH + 1, np.float32), np.zeros(count, np.float32)
@@ -40,3 +45,7 @@ def likeness(templates: F32) -> tuple[F32, Ints]:
             alike[a, b] = alike[b, a] = 2 * top / (energy[a] + energy[b])
             lags[a, b], lags[b, a] = best - REACH, REACH - best
     return alike, lags
+
+
+def likeness(drafts: Sequence[Draft]) -> tuple[F32, Ints]:
+    return compare(np.array([draft.template for draft in drafts], np.float32))

@@ -5,9 +5,10 @@ import numpy as np
 from emgd_dsp.arrays import F32
 from emgd_dsp.jit import kernel
 from emgd_dsp.live.state import WHITENING_TAPS
-from emgd_dsp.learn.tune import T
 
 QUIETEST_UV = 0.01  # a flat channel is taken to have this much noise
+LOUDEST = 30.0  # times the median power, above which a block counts for less
+RIDGE = 0.03  # white noise added to the model, so that it does not amplify what the LPD filter removed
 LONGEST = 30_000  # working samples that suffice for the model
 
 
@@ -41,11 +42,11 @@ def fit_whitening(residual: F32) -> F32:
             taps[0] = 1
             continue
         power = np.mean(blocks**2, 1) + QUIETEST_UV**2
-        weight = np.minimum(1, T.arclip * np.median(power) / power)
+        weight = np.minimum(1, LOUDEST * np.median(power) / power)
         frames = np.lib.stride_tricks.sliding_window_view(blocks, WHITENING_TAPS, 1)[:, ::2, ::-1]
         frames = (frames * np.sqrt(weight)[:, None, None]).reshape(-1, WHITENING_TAPS)
         covariance = (frames.T @ frames).astype(float) / len(frames)
-        covariance[lags, lags] += T.ridge * covariance[0, 0] + QUIETEST_UV**2
+        covariance[lags, lags] += RIDGE * covariance[0, 0] + QUIETEST_UV**2
         taps[:] = 1, *-np.linalg.solve(covariance[1:, 1:], covariance[0, 1:])
         taps /= deviation(whitened(blocks.reshape(1, -1), taps[None])[0])
     return filters

@@ -1,91 +1,85 @@
-"""Learning from a whole recording of one group, a segment at a time."""
-
-from collections.abc import Callable, Sequence
+"""Learning from a segment of a recording with all of it in view."""
 
 import numpy as np
 
-from emgd_dsp.arrays import Array, Read
-from emgd_dsp.bank import Bank
-from emgd_dsp.learn.fusion import fuse_matches
+from emgd_dsp.arrays import F32, Array
+from emgd_dsp.bank import Change
+from emgd_dsp.learn.estimate import START, white_cores
 from emgd_dsp.learn.keeper import Keeper
-from emgd_dsp.learn.refine import log
-from emgd_dsp.learn.review import as_mups
+from emgd_dsp.learn.refine import Refiner
+from emgd_dsp.learn.seeds import cut_mups
 from emgd_dsp.learn.stretch import Stretch
 from emgd_dsp.learn.unfiltered import average
-from emgd_dsp.learn.tune import T
-from emgd_dsp.live.state import RATE_HZ
-from emgd_dsp.records import MUP
+from emgd_dsp.live.state import RATE_HZ, TICK_RATE_HZ
 from emgd_dsp.settings import DecompositionSettings
+from emgd_dsp.validity.verdict import examine, false_firings
 
-OVERLAP_S = 0.3  # segments see this much of their neighbours
+FIRST_PASSES_S = (3, 3, 5, 5)  # the first passes change much, so they take only the busiest seconds
+WHOLE_PASSES = 3
+CLUSTERING_S, CLUSTERING_PASSES = 5, 6  # Parsaei 2011, section 8.2.3
+AVERAGED = 100  # MUPs in an unfiltered waveform
+SURELY_FALSE = 0.8
+
+
+def busiest(signal: F32, seconds: float) -> F32:
+    """Return the part of (channels, working samples) in which most samples stand above the noise."""
+    length, sizes = round(seconds * RATE_HZ), np.nan_to_num(np.abs(signal).max(0))
+    if length >= len(sizes):
+        return signal
+    counts = np.cumsum(sizes > 6 * np.median(sizes))
+    start = int(np.argmax(counts[length:] - counts[:-length]))
+    return signal[:, start : start + length].copy()
 
 
 def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
-    refiner = keeper.refiner
-    if refiner.method == "certainty":
-        for _ in range(6):
-            refiner.refine(stretch.signal[:, :50000].copy())
-        for i in range(3):
-            refiner.refine(stretch.signal, grow=False, hindsight=i > 0, merge=False)
+    refiner, signal = keeper.refiner, stretch.signal
+    if not refiner.by_validity:  # the trains are clustered once, and then only classified
+        part = busiest(signal, CLUSTERING_S)
+        for _ in range(CLUSTERING_PASSES):
+            refiner.refine(part)
+        for i in range(WHOLE_PASSES):
+            refiner.refine(signal, grow=False, merge=False, hindsight=i > 0)
         return
-    if not refiner.drafts:  # the first passes change much, so they take only the start
-        for seconds in (3, 3, 5, 5):
-            log("--", seconds)
-            refiner.refine(stretch.signal[:, : round(seconds * RATE_HZ)].copy())
-    for i in range(T.passes):
-        log("-- whole")
-        if not refiner.refine(stretch.signal, hindsight=i > 0 and T.lhind) and i:
+    if not refiner.drafts:
+        part = busiest(signal, max(FIRST_PASSES_S))
+        for seconds in FIRST_PASSES_S:
+            refiner.refine(part[:, : round(seconds * RATE_HZ)].copy())
+    for i in range(WHOLE_PASSES):
+        if not refiner.refine(signal) and i:
             break
-    log("-- last")
-    refiner.refine(stretch.signal, grow=False, hindsight=True)
+    refiner.refine(signal, grow=False, hindsight=True)
 
 
-def remove_false_firings(signal, matches, refiner) -> None:
-    from emgd_dsp.learn.seeds import cut_mups
-    from emgd_dsp.learn.estimate import START, white_cores
-    from emgd_dsp.validity.verdict import examine, false_firings
-    for draft in refiner.drafts:
-        own = np.flatnonzero((matches["unit"] == draft.id) & draft.published)
+def remove_false_firings(signal: F32, matches: Array, refiner: Refiner) -> None:
+    """Edit the contaminated trains (Parsaei 2011, chapter 7)."""
+    signal = np.nan_to_num(signal)
+    for unit in np.unique(matches["unit"][matches["unit"] > 0]):
+        own = np.flatnonzero(matches["unit"] == unit)
         ticks = matches["tick"][own]
-        if len(own):
-            times, shapes = ticks / 80000, white_cores(cut_mups(np.nan_to_num(signal), ticks), START, refiner.whitening)
-            if T.final < 0 or examine(times, shapes).contaminated:
-                matches["unit"][own[false_firings(times, shapes, abs(T.final))]] = 0
+        shapes = white_cores(cut_mups(signal, ticks), START, refiner.background.whitening)
+        if examine(ticks / TICK_RATE_HZ, shapes).contaminated:
+            matches["unit"][own[false_firings(ticks / TICK_RATE_HZ, shapes, SURELY_FALSE)]] = 0
 
 
-def decompose_group(
-    read: Read,
-    length: int,
-    channels: Sequence[int],
-    keeper: Keeper,
-    settings: DecompositionSettings,
-    progress: Callable[[float], None],
-) -> tuple[Array, Bank]:
-    """Return a group's MUPs, and a bank that holds every unit that they name."""
-    rate_hz, refiner = keeper.rate_hz, keeper.refiner
-    edges = np.linspace(0, length, max(1, round(length / rate_hz / T.seg)) + 1).astype(int)
-    overlap, pieces, merged, units = round(OVERLAP_S * rate_hz), [np.zeros(0, MUP)], {}, {}
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
-        stretch = Stretch(read, max(0, start - overlap), min(length, stop + overlap), channels, rate_hz)
-        if stretch.seconds > 0.1:
-            learn_segment(keeper, stretch)
-            changes = keeper.publish(stretch, patience=1, averaged=100)
-            average([draft for draft in refiner.drafts if draft.published], stretch, 100)
-            merged |= {change.unit: change.other for change in changes if change.kind == "merged"}
-            units |= {unit.id: unit for unit in keeper.bank().units if unit.published}
-            for draft in refiner.drafts:
-                draft.active = True
-            matches = refiner.match(stretch.signal, [draft.ticks for draft in refiner.drafts])
-            if settings.method in ("validity", "fusion"):
-                remove_false_firings(stretch.signal, matches, refiner)
-            if settings.method == "fusion":
-                matches = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
-            mups = as_mups(matches, stretch, keeper.group)
-            pieces.append(mups[(mups["sample"] >= start) & (mups["sample"] < stop)])
-        progress(stop / max(1, length))
-    mups = np.concatenate(pieces, dtype=MUP)
-    for gone, kept in merged.items():
-        if kept in units:
-            mups["unit"][mups["unit"] == gone] = kept
-            units.pop(gone, None)
-    return mups, Bank(keeper.group, rate_hz, keeper.bank().whitening, tuple(units[id_] for id_ in sorted(units)))
+def decompose_segment(
+    keeper: Keeper, stretch: Stretch, settings: DecompositionSettings
+) -> tuple[Array, list[Change]]:
+    """Return the MUP rows of a stretch, and what happened in it to the units of earlier ones."""
+    refiner = keeper.refiner
+    learn_segment(keeper, stretch)
+    changes = keeper.publish(stretch, patience=1, averaged=AVERAGED)
+    average(
+        [draft for draft in refiner.drafts if draft.published], stretch, AVERAGED
+    )  # now without neighbours
+    for draft in refiner.drafts:  # silence at the segment's end says nothing of the rest
+        draft.active = len(draft.ticks) > 0
+    matches = refiner.match(stretch.signal)
+    if refiner.by_validity and not refiner.superpositions:
+        remove_false_firings(stretch.signal, matches, refiner)
+    if settings.method == "fusion":
+        from emgd_dsp.learn.fusion import fuse_matches  # it loads PyWavelets
+
+        matches = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
+    for draft in refiner.drafts:  # many groups wait their turn at once
+        draft.keep(np.zeros(0, np.int64))
+    return stretch.mups(matches, keeper.group), changes

@@ -1,276 +1,199 @@
-"""One pass of learning over a stretch: match, estimate, then split, merge, drop and seed."""
+"""One pass of learning over a stretch: match, judge and estimate, then merge, drop, split and seed.
+
+It is the validity-driven loop of Parsaei 2011, chapter 8.
+"""
 
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Array, Ints
-from emgd_dsp.bank import MOST_UNITS, Change, Train
-from emgd_dsp.learn.draft import Draft
-from emgd_dsp.learn.estimate import START
+from emgd_dsp.arrays import F32, Array, Bools
+from emgd_dsp.bank import MOST_UNITS, Change
+from emgd_dsp.learn import peel
+from emgd_dsp.learn.draft import SMALLEST, Background, Draft
 from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.noise import fit_whitening
-from emgd_dsp.learn.seeds import cut_mups, find_seeds
-from emgd_dsp.learn.splitting import best_cut
-from emgd_dsp.learn.timing import MS, SHORT, coincidences, exclusion, hands_over, locks, pairs_within, short_share
-from emgd_dsp.learn.tune import T
-from emgd_dsp.live.decomposer import match
+from emgd_dsp.learn.pieces import MERGING_ODDS, alike_pairs, is_distinct, may_be_piece, one_unit_odds
+from emgd_dsp.learn.seeds import find_seeds
+from emgd_dsp.learn.splitting import needed_cut
 from emgd_dsp.live.packing import pack_units
-from emgd_dsp.live.state import CORE, LEAD, LENGTH, RATE_HZ, SEARCH
-from emgd_dsp.live.waveforms import add_mups
+from emgd_dsp.live.state import RATE_HZ, WHITENING_TAPS
+from emgd_dsp.live.stretch import match
 from emgd_dsp.settings import Method
-from emgd_dsp.validity.verdict import examine, false_firings
+from emgd_dsp.validity.verdict import false_firings
 
-OVERLAP = 15 * MS // 10
-SCRATCH = np.zeros(1, SEARCH)
+LEARNING_BEAM = 2  # a template barely notices the few superpositions that a wider search would get right
+MOST_ACTIVE = 22  # templates; the rest of the bank is for units at rest
+SEEDS = 8  # a pass
+SPARSE_HZ = 2.0
+FEWEST_TO_RENEW = 8  # a few chance matches must not move a resting unit's template
+LATELY = round(1.5 * RATE_HZ)
+CLEAR_SIZE = 2.0  # the size from which a unit's firings can be told from the background as a rule
+MINOR_SIZE = 1.5
 
 
-def log(*a):
-    if T.debug:
-        print(*a)
+@dataclasses.dataclass(frozen=True)
+class Thresholds:
+    """How a unit's assignment threshold follows its validity (Parsaei 2011, equation 8.8)."""
+
+    first: float
+    lowest: float
+    step: float
+    highest: float
+
+
+# The paper's certainty is a product of three factors, and so runs far lower than a posterior does.
+POSTERIOR, PRODUCT = Thresholds(0.5, 0.5, 0.05, 0.7), Thresholds(0.005, 0.001, 0.005, 0.1)
 
 
 class Refiner:
     """The templates of one group."""
 
-    def __init__(self, method: Method) -> None:
-        self.method = method
+    def __init__(self, method: Method, channels: int) -> None:
+        self.superpositions, self.by_validity = method == "full", method != "certainty"
+        self.thresholds = POSTERIOR if self.superpositions else PRODUCT
         self.drafts: list[Draft] = []
-        self.whitening: F32 | None = None
-        self.changes: list[Change] = []
+        self.changes: list[Change] = []  # what has happened to published units, until the keeper takes it
         self.next_key = 1
-        self.loudest = 0.0
+        whitening = np.eye(1, WHITENING_TAPS, dtype=np.float32).repeat(channels, 0)
+        self.background = Background(whitening, np.ones(channels, np.float32), 0.0)
 
-    def match(self, signal: F32, known: Sequence[Ints] = (), beam: int = 0) -> Array:
-        self.packed = pack_units(0, self.whitening, self.drafts)
-        return match(signal, self.packed, self.method == "full", known, beam)
-
-    def refine(self, signal: F32, grow: bool = True, hindsight: bool = False, merge: bool = True) -> int:
-        """Make one pass over (channels, working samples). Return how many templates came or went."""
-        residual = np.nan_to_num(signal)
-        self.seconds = np.isfinite(signal[0]).sum() / RATE_HZ
-        self.rms = np.sqrt(np.sum(residual**2, 1) / max(1.0, self.seconds * RATE_HZ)) + 1e-6
-        self.rms = np.maximum(self.rms, T.lately * np.sqrt(np.mean(residual[:, -15000:] ** 2, 1)))
-        self.loudest = np.maximum(self.rms, self.loudest * 0.98)
-        self.rms = np.maximum(self.rms, T.hold * self.loudest)
-        if self.whitening is None or not self.drafts:
-            self.whitening = fit_whitening(signal)
-        before = set(self.drafts)
-        unexplained = residual
-        if self.drafts:
-            matches = self.match(signal, [draft.ticks for draft in self.drafts] if hindsight else [], T.lbeam)
-            self.matches = matches = matches[matches["slot"] >= 0]
-            add_mups(residual, matches, self.packed.shapes, -1.0, SCRATCH)
-            self.whitening = fit_whitening(np.where(np.isfinite(signal), residual, np.nan))
-            unexplained = self.gather(matches, residual)
-            for draft in self.drafts:
-                if draft.suspended or (draft.id and len(draft.ticks) < T.renew):
-                    continue
-                self.judge(draft)
-                if self.method != "certainty":
-                    self.edit(draft)
-                draft.estimate(self.whitening)
-            if merge:
-                self.merge()
-            self.drop()
-            if grow:
-                self.split()
-        if grow:
-            self.seed(unexplained)
-        return len(before ^ set(self.drafts))
-
-    def gather(self, matches: Array, residual: F32) -> F32:
-        """Give each draft its MUPs. Return the signal less only those MUPs that are beyond doubt."""
-        ticks, slots = matches["tick"].copy(), matches["slot"].astype(np.int64)
-        energy = np.array([draft.energy(self.whitening) for draft in self.drafts])
-        counts = np.bincount(slots, minlength=len(self.drafts))
-        most, lags = locks(ticks, slots, len(self.drafts))
-        parts = set()
-        for draft in self.drafts:
-            draft.locked = False
-        for a, b in zip(*np.nonzero(most >= np.maximum(5, 0.3 * np.minimum.outer(counts, counts))), strict=True):
-            one, other = self.drafts[a], self.drafts[b]
-            if (most[a, b] > 0.6 * counts[a], -energy[a]) < (most[a, b] > 0.6 * counts[b], -energy[b]):
-                other.locked = True
-                if -2 * MS < lags[a, b] < 3 * MS and most[a, b] > 0.5 * counts[b] and a not in parts and not other.id:
-                    log("part", other.key, "of", one.key, lags[a, b] / MS)
-                    parts.add(b)
-        if parts:
-            gone = np.isin(slots, list(parts))
-            add_mups(residual, matches[gone], self.packed.shapes, 1.0, SCRATCH)
-            matches, ticks, slots = matches[~gone], ticks[~gone], slots[~gone]
-
-        rival = np.zeros(len(matches))
-        for k in (1, 2, 3):
-            near = ticks[k:] - ticks[:-k] < OVERLAP
-            rival[k:] = np.maximum(rival[k:], near * energy[slots[:-k]])
-            rival[:-k] = np.maximum(rival[:-k], near * energy[slots[k:]])
-        clean = (matches["posterior"] / (1 + (2 * rival / energy[slots]) ** 2)).astype(np.float32) + 0.01
-        inside = (ticks > (LEAD + 3) * 8) & (ticks < (residual.shape[1] - LENGTH + LEAD - 4) * 8)
-        clean[~inside] = 0.001
-        mups = cut_mups(residual, ticks)
-        for slot, draft in enumerate(self.drafts):
-            own = np.flatnonzero(slots == slot)
-            draft.ticks, draft.clean, draft.mups = ticks[own], clean[own], mups[own] + draft.template
-            draft.rows = matches[own]
-            varied = matches["loadings"][own] @ draft.modes.reshape(len(draft.modes), -1)
-            draft.mups[:, :, START : START + CORE] += varied.reshape(len(own), len(residual), CORE)
-            draft.passes += 1
-        self.drafts = [draft for slot, draft in enumerate(self.drafts) if slot not in parts]
-
-        doubtful = (rival > 0.1 * energy[slots]) | (matches["misfit"] > 3)
-        unexplained = residual.copy()
-        add_mups(unexplained, matches[doubtful], self.packed.shapes, 1.0, SCRATCH)
-        return unexplained
-
-    def judge(self, draft: Draft) -> None:
-        if len(draft.ticks) >= 5:
-            findings = examine(draft.times_s, draft.shapes(self.whitening))
-            draft.train, draft.contaminated = findings.train, findings.contaminated
-        elif not draft.id:
-            draft.train = Train(len(draft.ticks))
-
-    def edit(self, draft: Draft) -> None:
-        if draft.contaminated and T.edit and self.size(draft) > T.pubamp:
-            draft.clean[false_firings(draft.times_s, draft.shapes(self.whitening))] *= 0.05
-        usual = T.thr if self.method == "full" else T.cat
-        if draft.train.valid and not draft.contaminated:
-            lowest = usual * (T.flow if self.method == "full" else T.low)
-            draft.threshold = lowest + (draft.threshold - lowest) * 0.5
-        else:
-            draft.threshold = min(max(draft.threshold, usual) + (T.fstep if self.method == "full" else T.step), 0.8)
-
-    def seniority(self, draft: Draft) -> tuple[bool, int, int]:
-        return not draft.id, draft.id, -len(draft.ticks)
-
-    def merge(self) -> None:
-        if len(self.drafts) < 2:
-            return
-        drafts = list(self.drafts)
-        alike, lags = likeness(np.array([draft.template for draft in drafts]))
-        pairs = sorted(zip(*np.nonzero(np.triu(alike > T.alike, 1)), strict=True), key=lambda pair: -alike[pair])
-        gone = set()
-        for a, b in pairs:
-            if self.seniority(drafts[b]) < self.seniority(drafts[a]):
-                a, b = b, a
-            if a in gone or b in gone or (drafts[a].pinned and drafts[b].pinned) or drafts[a].suspended or drafts[b].suspended:
-                continue
-            one, other = drafts[a], drafts[b]
-            seen, expected = coincidences(one.ticks, other.ticks, 35 * MS)
-            odds = exclusion(seen, expected, 0.12)
-            whole = all(each.train.regular and each.train.missed < T.whole for each in (one, other))
-            if not whole and alike[a, b] > T.mixalike and seen <= T.mratio * expected:
-                odds = max(odds, exclusion(seen, expected, T.excl))
-            odds += 2 * np.log(T.same / max(1 - alike[a, b], 0.005))
-            if alike[a, b] > T.handalike and hands_over(one.ticks, other.ticks):
-                odds += T.hand
-            if one.id and not one.active and not other.id and alike[a, b] > T.back and len(other.ticks) > len(one.ticks):
-                odds += 3
-            if odds > T.modds:
-                log("merge", one.key, len(one.ticks), other.key, len(other.ticks), alike[a, b], seen, expected)
-                self.join(one, other)
-                gone.add(b)
-
-    def join(self, one: Draft, other: Draft) -> None:
-        if len(one.ticks) and len(other.ticks):
-            one.absorb(other, int(likeness(np.array([one.template, other.template]))[1][0, 1]))
-            one.estimate(self.whitening)
-            self.judge(one)
-        one.published = one.published or other.published
-        self.drafts.remove(other)
-        if other.id:
-            self.changes.append(Change("merged", other.id, one.id))
-
-    def add(self, draft: Draft) -> None:
-        draft.key, self.next_key = self.next_key, self.next_key + 1
-        draft.threshold = T.thr if self.method == "full" else T.cat
-        self.drafts.append(draft)
-
-    def part(self, draft: Draft, side: Array | None = None) -> Draft | None:
-        if side is None:
-            side = best_cut(draft.ticks, draft.shapes(self.whitening))[0] if len(draft.ticks) >= 12 else np.zeros(0, bool)
-        if side.sum() > len(side) / 2:
-            side = ~side
-        if side.sum() < 3 or len(self.drafts) >= MOST_UNITS:
-            return None
-        part = Draft.of(draft.ticks[side], draft.mups[side], draft.clean[side], self.whitening)
-        part.parent = draft.id
-        self.add(part)
-        draft.keep(~side)
-        draft.weight = 0
-        draft.estimate(self.whitening)
-        self.judge(draft)
-        self.judge(part)
-        return part
-
-    def drop(self) -> None:
-        kept = []
-        for draft in self.drafts:
-            count = len(draft.ticks)
-            if draft.id or (draft.train.regular and count >= 6):
-                kept.append(draft)
-            elif count < 4 or (count < T.sparse * self.seconds and not self.distinct(draft)) or self.size(draft) < T.minamp:
-                log("drop", draft.key, count)
-            else:
-                kept.append(draft)
-        self.drafts = kept
-
-    def size(self, draft: Draft) -> float:
-        return float((np.abs(draft.template).max(1) / self.rms).max())
-
-    def distinct(self, draft: Draft) -> bool:
-        """Whether a shape stands well above the noise, and no other templates make it up."""
-        if draft.energy(self.whitening) < 300:
-            return False
-        others = [other for other in self.drafts if other is not draft and len(other.ticks) > len(draft.ticks)]
-        packed = pack_units(0, self.whitening, others)
-        left = draft.template.copy()
-        noisy = left.copy()
-        add_mups(left, match(noisy, packed, True), packed.shapes, -1.0, SCRATCH)
-        return bool(np.sum(left**2) > 0.15 * np.sum(draft.template**2))
-
-    def may_be_piece(self, draft: Draft) -> bool:
-        """Whether a train could be the firings that a published unit of like shape is missing."""
-        others = [other for other in self.drafts if other is not draft and (other.published or other.train.regular)]
-        alike = likeness(np.array([each.template for each in [draft, *others]]))[0][0, 1:]
-        for other, similar in zip(others, alike, strict=True):
-            if similar > T.piece:
-                seen, expected = coincidences(draft.ticks, other.ticks)
-                if expected > 0.5 and exclusion(seen, expected, 0.3) > T.pieceodds:
-                    return True
-        return False
+    def match(self, signal: F32) -> Array:
+        """Match the stretch of the last pass, with that pass's firings as hindsight."""
+        packed = pack_units(0, self.background.whitening, self.drafts)
+        return match(signal, packed, self.superpositions, [draft.ticks for draft in self.drafts])
 
     def proven(self) -> list[Draft]:
-        """The drafts fit for the hot path. An untried one would take firings from the unit that it resembles."""
-        return [d for d in self.drafts if d.id or (d.passes and (d.train.regular or self.size(d) < T.provenamp or not self.may_be_piece(d)))]
+        """The drafts fit for the hot path.
 
-    def split(self) -> None:
-        for draft in list(self.drafts):
-            share = short_share(draft.ticks)
-            if draft.pinned or draft.suspended or len(self.drafts) >= T.most or share < T.short or share * len(draft.ticks) < 4:
-                continue
-            side, parted, score = best_cut(draft.ticks, draft.shapes(self.whitening))
-            if (score > 2.5 and parted > T.sep * 0.8) or (share > T.force and score > 0 and self.size(draft) > 1.5):
-                log("split", draft.key, len(side), side.sum(), round(share, 2), round(parted, 2), round(score, 1))
-                self.part(draft, side)
+        An untried one would take firings from the unit that it resembles.
+        """
 
-    def seed(self, signal: F32) -> None:
-        room = min(T.seeds * (1 if self.drafts else 2), T.most - len(self.drafts))
-        if room <= 0:
+        def harmless(draft: Draft) -> bool:
+            small = self.background.size(draft) < MINOR_SIZE
+            return draft.train.regular or small or not may_be_piece(draft, self.drafts)
+
+        return [draft for draft in self.drafts if draft.id or (draft.passes and harmless(draft))]
+
+    def refine(self, signal: F32, *, grow: bool = True, merge: bool = True, hindsight: bool = False) -> int:
+        """Make one pass over (channels, working samples). Return how many templates came or went."""
+        seen = np.isfinite(signal.sum(0))
+        residual, count = np.where(seen, signal, np.float32(0)), max(1, int(np.count_nonzero(seen)))
+        squares = np.square(residual)
+        rms = np.sqrt(np.maximum(squares.sum(1) / count, squares[:, -LATELY:].mean(1))) + np.float32(1e-6)
+        self.background = Background(self.background.whitening, rms, count / RATE_HZ)
+        before = set(self.drafts)
+        if self.drafts:
+            self._gather(signal, residual, seen, hindsight)
+            for draft in self.drafts:
+                self._renew(draft)
+            if merge:
+                self._merge()
+            self.drafts = [draft for draft in self.drafts if self._is_worth_keeping(draft)]
+        else:
+            self.background = dataclasses.replace(self.background, whitening=fit_whitening(signal))
+        if grow:
+            for draft in list(self.drafts):
+                if self._room() and (side := needed_cut(draft, self.background)) is not None:
+                    self.split(draft, side)
+            if most := min(SEEDS if self.drafts else 2 * SEEDS, self._room()):
+                for seed in find_seeds(residual, self.drafts, self.background, most):
+                    self._add(seed)
+        return len(before ^ set(self.drafts))
+
+    def _gather(self, signal: F32, residual: F32, seen: Bools, hindsight: bool) -> None:
+        """Hand out the MUPs, and leave in `residual` the signal less those that are beyond doubt."""
+        packed = pack_units(0, self.background.whitening, self.drafts)
+        known = [draft.ticks for draft in self.drafts] if hindsight else []
+        matches = match(signal, packed, self.superpositions, known, LEARNING_BEAM)
+        matches = matches[matches["slot"] >= 0]
+        peel.add(residual, matches, packed.shapes, -1.0)
+        self.background = dataclasses.replace(self.background, whitening=fit_whitening(residual[:, seen]))
+        energy = np.array([self.background.energy(draft) + 1e-6 for draft in self.drafts])
+        if parts := peel.find_parts(self.drafts, matches, energy):  # their owners learn them back
+            gone = np.isin(matches["slot"], parts)
+            peel.add(residual, matches[gone], packed.shapes, 1.0)
+            matches = matches[~gone]
+        peel.add(residual, peel.hand_out(self.drafts, matches, energy, residual), packed.shapes, 1.0)
+        self.drafts = [draft for slot, draft in enumerate(self.drafts) if slot not in parts]
+
+    def _renew(self, draft: Draft) -> None:
+        if draft.suspended or (draft.id and len(draft.ticks) < FEWEST_TO_RENEW):
             return
-        seeds = find_seeds(signal, self.whitening, room + 4, max(4, min(8, round(self.seconds))))
-        if not seeds:
-            return
-        known = len(self.drafts)
-        alike, _ = likeness(np.array([draft.template for draft in self.drafts + seeds]))
-        kept = list(range(known))
-        for i, seed in enumerate(seeds, known):
-            twin = int(alike[i, :known].argmax()) if known else -1
-            if known and alike[i, twin] > T.twin and self.drafts[twin].train.regular:
-                if pairs_within(seed.ticks, self.drafts[twin].ticks, 2 * MS) > 0.6 * len(seed.ticks):
-                    continue
-            if len(kept) < known + room and alike[i, kept].max(initial=0) < 0.96 and self.size(seed) > T.minamp:
-                kept.append(i)
-                self.add(seed)
-        log("seeds", len(kept) - known, "of", len(seeds))
+        draft.judge(self.background)
+        size, limits = self.background.size(draft), self.thresholds
+        if self.by_validity:
+            if draft.contaminated and size > MINOR_SIZE:
+                draft.clean[false_firings(draft.times_s, draft.shapes(self.background))] *= 0.05
+            if draft.train.valid and not draft.contaminated:
+                draft.threshold = (draft.threshold + limits.lowest) / 2
+            else:
+                draft.threshold = min(max(draft.threshold, limits.first) + limits.step, limits.highest)
+        # A small unit that is drowned by a stronger effort keeps its shape, and so its id, until that ends.
+        if not draft.id or draft.train.regular or size > CLEAR_SIZE:
+            draft.estimate(self.background)
+
+    def _merge(self) -> None:
+        gone: set[Draft] = set()
+        for one, other, alike in alike_pairs(self.drafts):
+            if one not in gone and other not in gone and one_unit_odds(one, other, alike) > MERGING_ODDS:
+                self.join(one, other)
+                gone.add(other)
+
+    def _is_worth_keeping(self, draft: Draft) -> bool:
+        """A sparse, arrhythmic train is as a rule a superposition, and takes firings from its parts."""
+        count = len(draft.ticks)
+        if draft.id or (draft.train.regular and count >= 6):
+            return True
+        if count < 4 or self.background.size(draft) < SMALLEST:
+            return False
+        return count >= SPARSE_HZ * self.background.seconds or is_distinct(
+            draft, self.drafts, self.background
+        )
+
+    def _room(self) -> int:
+        """How many templates may be added. A full bank gives up the unit that has been silent longest."""
+        resting = [draft for draft in self.drafts if draft.id and not (draft.active and draft.published)]
+        if len(self.drafts) >= MOST_UNITS and len(self.drafts) - len(resting) < MOST_ACTIVE:
+            oldest = min(resting, key=lambda draft: (draft.published, draft.last_sample))
+            self.drafts.remove(oldest)
+            resting.remove(oldest)
+            if oldest.published:
+                self.changes.append(Change("dropped", oldest.id))
+        return max(0, min(MOST_UNITS, MOST_ACTIVE + len(resting)) - len(self.drafts))
+
+    def _add(self, draft: Draft) -> None:
+        draft.key, draft.threshold = self.next_key, self.thresholds.first
+        self.next_key += 1
+        self.drafts.append(draft)
+
+    def _settle(self, drafts: Sequence[Draft]) -> None:
+        for draft in drafts:
+            draft.estimate(self.background)
+            draft.judge(self.background)
+
+    def join(self, one: Draft, other: Draft) -> None:
+        if len(other.ticks) and one.mups.shape[1:] == other.mups.shape[1:]:
+            one.absorb(other, int(likeness([one, other])[1][0, 1]))
+            self._settle([one])
+        self.drafts.remove(other)
+        if other.published and not one.published:
+            one.published = True
+            self.changes.append(Change("appeared", one.id))
+        if other.published:
+            self.changes.append(Change("merged", other.id, one.id))
+
+    def split(self, draft: Draft, side: Bools) -> Draft | None:
+        """Cut a draft's firings in two. Return the smaller part, or None if it would be too small."""
+        if np.count_nonzero(side) > len(side) / 2:
+            side = ~side
+        if np.count_nonzero(side) < 3 or len(self.drafts) >= MOST_UNITS or draft not in self.drafts:
+            return None
+        part = Draft.of(draft.ticks[side], draft.mups[side], draft.clean[side], self.background)
+        part.parent, draft.weight = draft.id * draft.published, 0.0
+        part.judge(self.background)
+        self._add(part)
+        draft.keep(~side)
+        self._settle([draft])
+        return part

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgd_dsp.arrays import Ints, Read
+from emgd_dsp.arrays import Array, Ints, Read
 from emgd_dsp.live.lpd import filtered
 from emgd_dsp.live.state import RATE_HZ, TICK_RATE_HZ, TICKS
+from emgd_dsp.records import MUP
 
 
 class Stretch:
@@ -17,11 +18,19 @@ class Stretch:
 
     @property
     def seconds(self) -> float:
-        return self.signal.shape[1] / RATE_HZ
+        return len(self.signal.T) / RATE_HZ
 
     def samples(self, ticks: Ints) -> Ints:
         """Turn ticks of the stretch into the source's samples."""
-        return np.rint((ticks + self.origin * TICKS) * (self.rate_hz / TICK_RATE_HZ)).astype(np.int64)
+        return np.array(np.rint((ticks + self.origin * TICKS) * (self.rate_hz / TICK_RATE_HZ)), np.int64)
 
     def ticks(self, samples: Ints) -> Ints:
-        return np.rint(samples * (TICK_RATE_HZ / self.rate_hz)).astype(np.int64) - self.origin * TICKS
+        return np.array(np.rint(samples * (TICK_RATE_HZ / self.rate_hz)) - self.origin * TICKS, np.int64)
+
+    def mups(self, matches: Array, group: int) -> Array:
+        """Turn MATCH rows of the stretch into MUP rows."""
+        mups = np.zeros(len(matches), MUP)
+        mups["sample"], mups["group"] = self.samples(matches["tick"]), group
+        for name in ("unit", "certainty", "superimposed"):
+            mups[name] = matches[name]
+        return mups

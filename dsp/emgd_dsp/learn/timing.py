@@ -32,13 +32,17 @@ def coincidences(first: Ints, second: Ints, reach: int = SHORT) -> tuple[int, fl
 
 
 def exclusion(seen: int, expected: float, rare: float) -> float:
-    """The log odds that two trains are pieces of one unit, which coincide `rare` times as often as two units."""
+    """The log odds that two trains are pieces of one unit, which coincide `rare` times as often as
+    two units.
+    """
     return seen * math.log(rare) + (1 - rare) * expected
 
 
 @kernel
 def locks(ticks: Ints, trains: Ints, count: int) -> tuple[Ints, Ints]:
-    """For each ordered pair of trains, how often the second follows the first at its commonest lag, and that lag."""
+    """For each ordered pair of trains, how often the second follows the first at its commonest lag,
+    and that lag.
+    """
     step = LOCK_WIDTH // 2
     bins = LOCK_REACH // step + 2
     histogram = np.zeros((count, count, 2 * bins), np.int32)
@@ -70,4 +74,6 @@ def hands_over(first: Ints, second: Ints) -> bool:
     ticks = np.concatenate([first, second])
     order = np.argsort(ticks)
     switches = np.diff(ticks[order])[np.diff(order < len(first))]
-    return len(switches) <= 0.25 * min(len(first), len(second)) + 1 and bool(np.any((switches > SHORT) & (switches < AROUND)))
+    return len(switches) <= 0.25 * min(len(first), len(second)) + 1 and bool(
+        np.any((switches > SHORT) & (switches < AROUND))
+    )

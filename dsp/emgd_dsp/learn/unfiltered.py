@@ -26,7 +26,9 @@ def take_out(signal: F32, starts: Ints, waveform: F32) -> None:
 
 @kernel
 def put_back(residual: F32, starts: Ints, waveform: F32) -> F32:
-    """Return a unit's MUPs where the signal is whole: the residual less its baseline, plus the unit's waveform."""
+    """Return a unit's MUPs where the signal is whole: the residual less its baseline, plus the
+    unit's waveform.
+    """
     channels, length = waveform.shape
     mups, count = np.empty((len(starts), channels, length), np.float32), 0
     for start in starts:

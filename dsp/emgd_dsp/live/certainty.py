@@ -1,13 +1,24 @@
-"""The certainty classifier (Parsaei 2011, section 8.2.4), on a MUP whose neighbours have been subtracted."""
+"""The certainty classifier (Parsaei 2011, section 8.2.4): absolute shape, relative shape and firing pattern.
+
+For a window taken to hold one MUP, it is the paper's product. Where superpositions are resolved, a MUP is
+judged with its neighbours subtracted, and its rivals are whole hypotheses, whose costs hold the firing
+pattern.
+"""
 
 import math
 
 from emgd_dsp.arrays import Array
 from emgd_dsp.jit import hot
+from emgd_dsp.live.firing import is_crowded
+from emgd_dsp.live.search import posterior
 from emgd_dsp.live.state import FREEDOMS, TICKS, WINDOW, Record
 
 NEAR = 12  # samples each side of the steepest point: the paper's 2.56 ms
 UNKNOWN_PATTERN = 0.2
+HALVING_MISFIT = 5.0  # noise variances left around a MUP, at which its certainty is halved
+HALVING_CROWDING = 0.22  # the share of short intervals at which a train is as likely two units as one
+DOUBLETS = 0.015  # the share of short intervals that one unit has
+EXACT = 0.97  # a MUP with this absolute shape certainty is believed at any interval
 
 
 @hot
@@ -34,12 +45,13 @@ def firing_pattern(interval: float, mean: float, sd: float) -> float:
 
 
 @hot
-def left_around(search: Record, window: Array, h: int, i: int) -> tuple[float, float, float]:
-    """Return a member's squared distance from its fitted template, that template's energy, and their length.
-
-    The window's residual must be that of the hypothesis.
+def classify(
+    group: Record, unit: Record, search: Record, window: Array, best: int, i: int, match: Record
+) -> None:
+    """Set the misfit, posterior and certainty of a member of the best hypothesis, whose residual
+    the window holds.
     """
-    member = search.members[h, i]
+    member = search.members[best, i]
     middle = search.tick[member] // TICKS
     start, stop = max(0, middle - NEAR), min(WINDOW, middle + NEAR + 1)
     distance = energy = 0.0
@@ -48,5 +60,20 @@ def left_around(search: Record, window: Array, h: int, i: int) -> tuple[float, f
             distance += view.residual[j] ** 2
             energy += view.vectors[member, 0, j] ** 2
     for k in range(1, FREEDOMS):
-        distance += search.loadings[h, i * FREEDOMS + k] ** 2
-    return distance, energy, float((stop - start) * len(window))
+        distance += search.loadings[best, i * FREEDOMS + k] ** 2
+    match.misfit, match.posterior = distance / ((stop - start) * len(window)), posterior(search, best, i)
+
+    absolute = absolute_shape(distance, energy)
+    if group.depth > 1:
+        match.certainty = match.posterior / (1 + (match.misfit / HALVING_MISFIT) ** 4)
+        # A train with many short intervals has a second unit in it, and it is not known which is which.
+        match.certainty /= 1 + (unit.crowding / HALVING_CROWDING) ** 4
+        if absolute < EXACT and is_crowded(unit, match.tick):
+            match.certainty /= 1 + unit.crowding / DOUBLETS
+    else:
+        rival = search.misfit[0]
+        for h in range(1, search.hypotheses):
+            if search.slot[search.members[h, 0]] != search.slot[member]:
+                rival = min(rival, search.misfit[h])
+        pattern = firing_pattern(match.tick - unit.last, unit.idi_mean, unit.idi_sd)
+        match.certainty = absolute * relative_shape(search.misfit[best], rival) * pattern

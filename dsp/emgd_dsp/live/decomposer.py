@@ -1,7 +1,6 @@
 """The hot path: blocks of samples in, MUPs out."""
 
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +11,7 @@ from emgd_dsp.errors import DataError
 from emgd_dsp.jit import hot
 from emgd_dsp.live.detect import rewhiten
 from emgd_dsp.live.lpd import design, filter_into, locate
-from emgd_dsp.live.matcher import LONGEST_WAIT, advance
+from emgd_dsp.live.matcher import advance
 from emgd_dsp.live.packing import Packed
 from emgd_dsp.live.state import (
     BUFFER,
@@ -20,13 +19,13 @@ from emgd_dsp.live.state import (
     GROUP,
     MATCH,
     MOST_OVERLAPPING,
-    NEVER,
     PAST,
     RATE_HZ,
     SEARCH,
     SHAPE,
     TICKS,
     UNIT,
+    WHITENING_TAPS,
     WINDOW,
     WINDOW_CHANNEL,
 )
@@ -37,12 +36,6 @@ LOOK_AHEAD = 16  # samples past a peak at which a clear MUP is decided
 BEAM = 4
 LONGEST_BLOCK = 2048  # source samples in one call of the kernel; a longer block is cut
 FIRST_NOISE_UV = 3.0  # a working sample, until the level has been followed or a bank says otherwise
-NOTHING_KNOWN = np.zeros(0, np.int64)
-
-P = dict(dof=6, logdet=0.7, floor=0.3, lenient=0.7, rank=-0.1, roots=6, noise=0.8, bound=6, reach=200, reach2=0.15,
-         kids=3, temp=1.5, error=0.1, back=20, charge=18, prior=2.6, slack=4, fit=5, doubt=0.9, misfit=10, absolute=0.0,
-         follow=0.03, height=4.0, beam=4, strange=4, crowd=0.22, exact=0.97, doublet=0.03, jump=0.4, crowda=0.04, edgeh=3.5, near=22)
-P.update(eval(f"dict({os.environ.get('P', '')})"))
 
 
 def check_stream(rate_hz: float, channels: int) -> None:
@@ -52,16 +45,17 @@ def check_stream(rate_hz: float, channels: int) -> None:
             f"{LOWEST_RATE_HZ:g} to {HIGHEST_RATE_HZ:g} Hz. Record at such a rate, or correct it with --rate."
         )
     if not 1 <= channels <= MOST_CHANNELS:
-        raise DataError(f"{channels} channels cannot be decomposed: choose 1 to {MOST_CHANNELS} with --channels.")
+        raise DataError(
+            f"{channels} channels cannot be decomposed: choose 1 to {MOST_CHANNELS} with --channels."
+        )
 
 
 def new_groups(sizes: Sequence[int], superpositions: bool) -> tuple[Array, Array]:
     """Return the state of groups with so many channels each, and of their channels."""
     groups, channels = np.zeros(len(sizes), GROUP), np.zeros(sum(sizes), CHANNEL)
     groups["channels"], groups["first_channel"] = sizes, np.cumsum(sizes) - sizes
-    groups["head"], groups["look_ahead"], groups["beam"] = PAST, LOOK_AHEAD, P["beam"]
+    groups["head"], groups["look_ahead"], groups["beam"] = PAST, LOOK_AHEAD, BEAM
     groups["depth"] = MOST_OVERLAPPING if superpositions else 1
-    groups["p"] = list(P.values())+[0]*(32-len(P))
     channels["whitening"][:, 0], channels["level"] = 1 / FIRST_NOISE_UV, 1
     return groups, channels
 
@@ -84,7 +78,10 @@ def process_block(
     matches: Array,
     out: Array,
 ) -> int:
-    """Filter a block and advance every group through it. `recent` keeps the samples that the filter still needs."""
+    """Filter a block and advance every group through it.
+
+    `recent` keeps the samples that the filter still needs.
+    """
     width, length = taps.shape[1], len(samples)
     for row in range(len(order)):
         for j in range(length):
@@ -102,7 +99,18 @@ def process_block(
         group = groups[g]
         own = slice(group.first_channel, group.first_channel + group.channels)
         views, nothing = window[: group.channels], order[:0]
-        found = advance(group, channels[own], units[g], shapes[own], nothing, search[0], views, working[own], stop - start, matches)
+        found = advance(
+            group,
+            channels[own],
+            units[g],
+            shapes[own],
+            nothing,
+            search[0],
+            views,
+            working[own],
+            stop - start,
+            matches,
+        )
         for match in matches[: min(found, len(out) - count)]:
             mup = out[count]
             mup.sample, mup.group, mup.unit = max(0, round(match.tick * step / TICKS)), g, match.unit
@@ -118,7 +126,10 @@ def refresh(groups: Array, channels: Array, g: int) -> None:
 
 
 class Decomposer:
-    """Decomposes a stream as it arrives. What it returns does not depend on how the stream is cut into blocks."""
+    """Decomposes a stream as it arrives.
+
+    What it returns does not depend on how the stream is cut into blocks.
+    """
 
     def __init__(
         self, rate_hz: float, channels: int, groups: Sequence[Sequence[int]], settings: DecompositionSettings
@@ -186,6 +197,7 @@ class Decomposer:
         held = units[: self._groups["units"][g]]
         fresh = packed.units.copy()
         new, old = np.nonzero(fresh["key"][:, None] == held["key"])
+        # The learner has looked at crowded trains since, and may have split them.
         fresh["last"][new], fresh["crowding"][new] = held["last"][old], held["crowding"][old] / 2
         units[:count] = fresh
         self._shapes.view(np.uint8)[own, : count * SHAPE.itemsize] = packed.shapes.view(np.uint8)
@@ -194,49 +206,10 @@ class Decomposer:
         refresh(self._groups, self._channels, g)
 
 
-@hot
-def advance_one(
-    groups: Array,
-    channels: Array,
-    units: Array,
-    shapes: Array,
-    known: Ints,
-    search: Array,
-    window: Array,
-    signal: F32,
-    out: Array,
-) -> int:
-    return advance(groups[0], channels, units, shapes, known, search[0], window, signal, signal.shape[1], out)
-
-
-STATS = np.zeros(4, np.int64)
-
-
-def match(signal: F32, packed: Packed, superpositions: bool, known: Sequence[Ints] = (), beam: int = 0) -> Array:
-    """Run the same kernels over a filtered stretch, without hurry. Ticks count from its start.
-
-    `known` gives each unit's firings from an earlier look, so that the next firing counts as well as the last.
-    """
-    groups, channels = new_groups([len(signal)], superpositions)
-    groups["units"], groups["look_ahead"] = len(packed.units), LONGEST_WAIT - 4
-    if beam:
-        groups["beam"] = beam
-    channels["whitening"] = packed.whitening
-    units, upcoming = packed.units.copy(), NOTHING_KNOWN
-    if len(known):
-        trains = [np.append(train, -NEVER) for train in known]
-        units["upcoming"] = np.cumsum([0, *map(len, trains[:-1])])
-        upcoming = np.concatenate(trains)
-    padded = np.concatenate([signal, np.full((len(signal), WINDOW), np.nan, np.float32)], 1)
-    out = np.zeros(round(2000 * padded.shape[1] / RATE_HZ) + MOST_OVERLAPPING, MATCH)
-    search, window = np.zeros(1, SEARCH), np.zeros(len(signal), WINDOW_CHANNEL)
-    count = advance_one(groups, channels, units, packed.shapes, upcoming, search, window, padded, out)
-    STATS[:] += search["stats"][0]
-    return out[np.argsort(out["tick"][:count], kind="stable")]
-
-
 def warm_up() -> None:
     """Compile the hot path, or load it from the cache."""
     decomposer = Decomposer(RATE_HZ, 1, [[0]], DecompositionSettings())
     decomposer.process(0, np.zeros((WINDOW, 1), np.float32))
-    decomposer.adopt(Packed(0, np.ones((1, 9), np.float32), np.zeros(0, UNIT), np.zeros((1, 0), SHAPE)))
+    decomposer.adopt(
+        Packed(0, np.ones((1, WHITENING_TAPS), np.float32), np.zeros(0, UNIT), np.zeros((1, 0), SHAPE))
+    )

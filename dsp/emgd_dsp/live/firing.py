@@ -61,7 +61,9 @@ def firing_rate(unit: Record, tick: int, known: Ints) -> float:
 @hot
 def is_crowded(unit: Record, tick: int) -> bool:
     """Whether a firing comes sooner after the last than the unit fires, doublets aside."""
-    return bool(abs(tick - unit.last) < (min(0.4 * unit.idi_mean, SHORT_TICKS) if unit.idi_mean else SHORT_TICKS))
+    return bool(
+        abs(tick - unit.last) < (min(0.6 * unit.idi_mean, SHORT_TICKS) if unit.idi_mean else SHORT_TICKS)
+    )
 
 
 @hot
@@ -71,4 +73,6 @@ def follow_interval(unit: Record, tick: int) -> None:
     if abs(deviation) < 0.5 * unit.idi_mean:
         unit.idi_mean += FOLLOWING * deviation
         # The deviation only widens here: the cut above would bias it downward. The learner narrows it.
-        unit.idi_sd = math.sqrt(unit.idi_sd**2 + 0.2 * FOLLOWING * max(deviation**2 - 2 * unit.idi_sd**2, 0.0))
+        unit.idi_sd = math.sqrt(
+            unit.idi_sd**2 + 0.2 * FOLLOWING * max(deviation**2 - 2 * unit.idi_sd**2, 0.0)
+        )

@@ -13,6 +13,9 @@ from emgd_dsp.jit import hot
 from emgd_dsp.live.state import FREEDOMS, MOST_CANDIDATES, SPAN_LEAD, TICKS, VECTORS, WINDOW, Record
 from emgd_dsp.live.waveforms import resample
 
+TAIL_DOF = 6.0  # of Student's t, a channel: the noise in one window may be several times its usual size
+OCCAM = 0.7  # how much of its freedom a hypothesis pays for; under 1, since the modes are only estimates
+
 
 @hot
 def place(search: Record, window: Array, shapes: Array, slot: int, tick: int) -> int:
@@ -60,7 +63,7 @@ def pair(search: Record, window: Array, one: int, other: int) -> None:
 @hot
 def surprise(group: Record, search: Record, misfit: float) -> float:
     """Twice the negative log-likelihood of what is left. Student's t, since distant MUPs come in lumps."""
-    dof = group.p[0] * group.channels
+    dof = TAIL_DOF * group.channels
     return float((dof + search.samples) * math.log1p(max(misfit, 0.0) / dof))
 
 
@@ -109,8 +112,7 @@ def fit(group: Record, search: Record, window: Array, h: int) -> None:
         search.loadings[h, i] = solution[i] = total * factor[i, i]
 
     search.misfit[h] = misfit
-    search.cost[h] = surprise(group, search, misfit) + group.p[1] * math.log(max(determinant, 1.0)) + charges
-    search.stats[2] += 1
+    search.cost[h] = surprise(group, search, misfit) + OCCAM * math.log(max(determinant, 1.0)) + charges
 
 
 @hot

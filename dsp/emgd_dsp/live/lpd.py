@@ -1,4 +1,6 @@
-"""The low-pass differentiating filter (Parsaei 2011, equation 5.8), joined with the change to the working rate."""
+"""The low-pass differentiating filter (Parsaei 2011, equation 5.8), joined with the change to the
+working rate.
+"""
 
 import functools
 import math
@@ -62,7 +64,10 @@ def filter_into(samples: F32, first: int, taps: F32, step: float, start: int, st
 
 
 def filtered(samples: F32, first: int, rate_hz: float) -> tuple[F32, int]:
-    """Filter a stretch of (samples, channels). Return it as (channels, working samples), and its first index."""
+    """Filter a stretch of (samples, channels).
+
+    Return it as (channels, working samples), and its first index.
+    """
     lpd = design(rate_hz)
     start = math.ceil((first + lpd.reach) / lpd.step)
     stop = math.floor((first + len(samples) - lpd.reach) / lpd.step)

@@ -1,201 +1,131 @@
 """Deciding MUPs in time order: search the window, judge what is found, and subtract it from the residual."""
 
-import math
-
-import numpy as np
-
 from emgd_dsp.arrays import F32, Array, Ints
 from emgd_dsp.jit import hot
-from emgd_dsp.live.certainty import NEAR, absolute_shape, firing_pattern, left_around, relative_shape
+from emgd_dsp.live.certainty import NEAR, classify
 from emgd_dsp.live.detect import PEAK_REACH, is_peak, rewhiten, take, threshold
-from emgd_dsp.live.firing import firing_rate, follow_interval, is_crowded
+from emgd_dsp.live.firing import follow_interval, is_crowded
+from emgd_dsp.live.follow import follow_shape, has_moved, note_large_mup
 from emgd_dsp.live.hypotheses import subtract
-from emgd_dsp.live.search import posterior, resolve, shifted_tick
-from emgd_dsp.live.state import (
-    CORE,
-    CORE_LEAD,
-    FREEDOMS,
-    LEAD,
-    MARGIN,
-    MODES,
-    MOST_OVERLAPPING,
-    NEVER,
-    OVERHANG,
-    SPAN,
-    SPAN_LEAD,
-    TICKS,
-    WHITENING_TAPS,
-    WINDOW,
-    Record,
-)
-from emgd_dsp.live.waveforms import add_mup, resample, whiten
+from emgd_dsp.live.search import resolve, shifted_tick
+from emgd_dsp.live.state import FREEDOMS, MODES, MOST_OVERLAPPING, TICKS, WINDOW, Record
+from emgd_dsp.live.waveforms import add_mup
+from emgd_dsp.live.window import open_window, set_charges
 
-LONGEST_WAIT = 34  # samples after a peak by which it is decided, however doubtful
+# Heights of a peak in the whitened residual, in deviations of the noise.
+DETECTED, UNEXPLAINED, LARGE = 4.5, 5.0, 8.0
+# Ages of a MUP, in samples.
+LONGEST_WAIT = 34  # a doubtful one is put off until then
+EARLY = 4  # one that is found along with an earlier peak may be decided this much before its own time
+# What is left around a MUP, in noise variances.
+STRANGE_MISFIT, WORST_MISFIT = 4.0, 10.0
+CLEAR = 0.8  # the certainty at which a MUP is decided without waiting for more of it
+UPDATING = 0.6  # and that at which the template and the firing statistics follow it
+CROWDING_STEP = 0.04
 OVERLAP_TICKS = 20 * TICKS  # MUPs nearer than this are superimposed
 
 
 @hot
-def open_window(group: Record, channels: Array, search: Record, window: Array, peak: int) -> None:
-    """Copy the newest whitened residual, each sample weighted by how far it can be trusted.
+def describe(
+    group: Record, units: Array, search: Record, window: Array, best: int, i: int, match: Record
+) -> None:
+    tick, slot = shifted_tick(search, best, i), search.slot[search.members[best, i]]
+    match.tick, match.slot, match.superimposed = (group.now - WINDOW) * TICKS + tick, slot, False
+    for other in range(search.size[best]):
+        match.superimposed |= other != i and abs(shifted_tick(search, best, other) - tick) < OVERLAP_TICKS
+    for other in range(group.units):
+        match.superimposed |= abs(units[other].last - match.tick) < OVERLAP_TICKS
+    for mode in range(MODES):
+        match.loadings[mode] = search.loadings[best, i * FREEDOMS + 1 + mode]
+    classify(group, units[slot], search, window, best, i, match)
 
-    No template is exact, and its error grows with the MUP. So a loud sample counts as a noisier one,
-    which keeps small templates from being fitted to the jitter of large ones.
-    """
-    start = group.head - WINDOW
-    seen, error = group.seen[start:], np.float32(group.p[12] ** 2 / 9)
-    first, last = (0, WINDOW) if group.depth > 1 else (peak - NEAR - 3, peak + NEAR + 3)
-    search.energy = search.samples = 0.0
+
+@hot
+def commit(
+    group: Record, channels: Array, unit: Record, shapes: Array, search: Record, match: Record
+) -> None:
+    """Assign a MUP if it is certain enough. Even a doubtful one is subtracted, unless it fits too badly."""
+    if has_moved(group):
+        match.certainty = 0
+    match.unit = unit.id if match.certainty >= unit.threshold else 0
+    if match.misfit > WORST_MISFIT:
+        match.slot, match.unit = -1, 0
+        return
+    tick, follows = (
+        match.tick - (group.now - group.head) * TICKS,
+        group.adaptive and match.certainty > UPDATING,
+    )
     for c in range(len(channels)):
-        view, white = window[c], channels[c].white[start:]
-        loud, noise = search.shifted, channels[c].level ** 2
-        for j in range(WINDOW + 2):
-            loud[j] = channels[c].white[start - 2 + j] ** 2
-        loud[WINDOW + 2] = loud[WINDOW + 3] = loud[WINDOW + 1]
-        energy = samples = np.float32(0)
-        for j in range(WINDOW):
-            near = loud[j] + loud[j + 4] + np.float32(2) * (loud[j + 1] + loud[j + 3]) + np.float32(3) * loud[j + 2]
-            counts = seen[j] if first <= j < last else np.float32(0)
-            view.weight[j] = counts / np.sqrt(noise + error * near)
-            view.signal[j] = view.weight[j] * white[j]
-            energy += view.signal[j] ** 2
-            samples += counts
-        search.energy += energy
-        search.samples += samples
-    search.earliest = peak - (int(group.p[13]) if group.depth > 1 else NEAR)
-    search.latest = WINDOW + OVERHANG if group.depth > 1 else peak + NEAR
-
-
-@hot
-def follow_shape(channel: Record, shape: Record, tick: int, loadings: F32, share: float, search: Record) -> None:
-    """Move a template toward the MUP just subtracted (Parsaei 2011, equation 8.7, with a smaller weight)."""
-    change, length = search.shifted, CORE_LEAD + NEAR
-    resample(channel.residual, tick - CORE_LEAD * TICKS, change, length)
-    core = shape.template[MARGIN + LEAD - CORE_LEAD :]
-    for j in range(CORE):
-        total = change[j] * min(1.0, (j + 1) / 6, (length - j) / 6) if j < length else 0.0
-        for mode in range(MODES):
-            total += loadings[mode] * shape.modes[mode, MARGIN + j]
-        core[j] += share * total
-    start = MARGIN + LEAD - SPAN_LEAD - (WHITENING_TAPS - 1)
-    whiten(shape.template[max(start, 0) :], channel.whitening, shape.white[0, max(-start, 0) :], SPAN + min(start, 0))
-
-
-@hot
-def papers_certainty(search: Record, units: Array, best: int, tick: int, distance: float, energy: float) -> float:
-    """Equation 8.6, for a window that is taken to hold one MUP."""
-    rival = search.misfit[0]
-    for h in range(1, search.hypotheses):
-        if search.slot[search.members[h, 0]] != search.slot[search.members[best, 0]]:
-            rival = min(rival, search.misfit[h])
-    unit = units[search.slot[search.members[best, 0]]]
-    pattern = firing_pattern(tick - unit.last, unit.idi_mean, unit.idi_sd)
-    return absolute_shape(distance, energy) * relative_shape(search.misfit[best], rival) * pattern
-
-
-@hot
-def note_strangeness(group: Record, strange: bool) -> None:
-    """When most MUPs suddenly fit nothing, the needle has moved, and the few that fit do so by chance."""
-    group.strange[0] += 0.12 * (strange - group.strange[0])
-    group.strange[1] += 0.005 * (strange - group.strange[1])
+        add_mup(channels[c].residual, tick, shapes[c, match.slot], match.loadings, -1.0, search)
+        if follows and not match.superimposed:
+            follow_shape(channels[c], shapes[c, match.slot], tick, match.loadings, match.certainty, search)
+    if follows:
+        follow_interval(unit, match.tick)
+    if match.posterior > 0.5:
+        unit.crowding += CROWDING_STEP * (is_crowded(unit, match.tick) - unit.crowding)
+        unit.last = match.tick
 
 
 @hot
 def decide(
-    group: Record, channels: Array, units: Array, shapes: Array, known: Ints, search: Record, window: Array, out: Array
+    group: Record,
+    channels: Array,
+    units: Array,
+    shapes: Array,
+    known: Ints,
+    search: Record,
+    window: Array,
+    out: Array,
 ) -> int:
-    """Decide the MUPs at and before `group.peak`, or put that off. Return how many rows were written."""
-    origin = group.now - WINDOW
-    peak, waited = group.peak - origin, group.now - 1 - group.peak
+    """Decide the MUPs around `group.peak`, or put that off. Return how many rows were written."""
+    waited = group.now - 1 - group.peak
+    peak, resolving = WINDOW - 1 - waited, group.depth > 1
     open_window(group, channels, search, window, peak)
-    for slot in range(group.units):
-        rate = firing_rate(units[slot], group.peak * TICKS, known)
-        search.charge[slot] = max(group.p[14] - group.p[15] * math.log(rate / 10), 4.0) if rate > 0 else np.inf
+    set_charges(group, units, known, search)
     best = resolve(group, search, window, shapes)
     subtract(search, window, best)
 
     count, doubtful = 0, False
-    due = later = -NEVER  # the next decision that a member needs, and that member's sample
+    wait, age_then = WINDOW, 0  # until the first member that is left over is due, and its age by then
     for i in range(search.size[best]):
-        tick = shifted_tick(search, best, i)
-        age, patience = WINDOW - 1 - tick // TICKS, units[search.slot[search.members[best, i]]].patience
-        if group.depth > 1 and age < max(group.look_ahead - int(group.p[16]), patience):
-            if age >= 3 and max(group.look_ahead, patience) - age < due:
-                due, later = max(group.look_ahead, patience) - age, tick // TICKS
-            continue
-        match, slot = out[count], search.slot[search.members[best, i]]
-        distance, energy, length = left_around(search, window, best, i)
-        match.tick, match.slot, match.misfit = origin * TICKS + tick, slot, distance / length
-        match.absolute = absolute_shape(distance, energy)
-        match.posterior = posterior(group, search, best, i)
-        if group.depth > 1:
-            match.certainty = match.posterior / (1 + (match.misfit / group.p[17]) ** 4)
+        age = WINDOW - 1 - shifted_tick(search, best, i) // TICKS
+        patience = units[search.slot[search.members[best, i]]].patience
+        if resolving and age < max(group.look_ahead - EARLY, patience):
+            due_at = max(group.look_ahead, patience)
         else:
-            match.certainty = papers_certainty(search, units, best, match.tick, distance, energy)
-        match.delay = WINDOW - 1 - tick / TICKS
-        match.superimposed = False
-        for other in range(search.size[best]):
-            if other != i and abs(shifted_tick(search, best, other) - tick) < OVERLAP_TICKS:
-                match.superimposed = True
-        for other in range(group.units):
-            if abs(units[other].last - match.tick) < OVERLAP_TICKS:
-                match.superimposed = True
-        for mode in range(MODES):
-            match.loadings[mode] = search.loadings[best, i * FREEDOMS + 1 + mode]
-        if match.certainty < group.p[18] and group.depth > 1 and age < LONGEST_WAIT - PEAK_REACH:
-            doubtful = True
-            if LONGEST_WAIT - age < due:
-                due, later = LONGEST_WAIT - age, tick // TICKS
-        else:
-            count += 1
+            describe(group, units, search, window, best, i, out[count])
+            if not resolving or out[count].certainty >= CLEAR or age >= LONGEST_WAIT - PEAK_REACH:
+                count += 1
+                continue
+            due_at, doubtful = LONGEST_WAIT, True
+        if age >= 3 and due_at - age < wait:  # a younger one is a guess; if it is real, its peak will call
+            wait, age_then = due_at - age, due_at
     if doubtful and waited < LONGEST_WAIT - PEAK_REACH:
         group.due = group.peak + 1 + LONGEST_WAIT
         return 0
 
-    loud = group.adaptive and group.power[group.head - 1 - waited] > threshold(8.0, len(channels))
-    base = (group.now - group.head) * TICKS
-    for row in range(count):
-        match = out[row]
-        unit = units[match.slot]
-        if loud:
-            note_strangeness(group, match.misfit > group.p[24])
-        crowded = is_crowded(unit, match.tick)
-        if group.depth > 1:
-            # A train with many short intervals has a second unit in it, and it is not known which is which.
-            match.certainty /= 1 + (unit.crowding / group.p[25]) ** 4
-            if crowded and match.absolute < group.p[26]:
-                match.certainty /= 1 + unit.crowding / group.p[27]
-        if group.strange[0] > group.strange[1] + group.p[28]:
-            match.certainty = 0
-        match.unit = unit.id if match.certainty >= unit.threshold else 0
-        if match.misfit > group.p[19] or match.absolute < group.p[20]:
-            match.slot, match.unit = -1, 0
-            continue
-        for c in range(len(channels)):
-            add_mup(channels[c].residual, match.tick - base, shapes[c, match.slot], match.loadings, -1.0, search)
-        if group.adaptive and match.certainty > 0.6:
-            follow_interval(unit, match.tick)
-            for c in range(0 if match.superimposed else len(channels)):
-                share = group.p[21] * match.certainty
-                follow_shape(channels[c], shapes[c, match.slot], match.tick - base, match.loadings, share, search)
-        if match.posterior > 0.5:
-            unit.last = match.tick
-            unit.crowding += group.p[29] * (crowded - unit.crowding)
+    large = group.adaptive and group.power[group.head - 1 - waited] > threshold(LARGE, len(channels))
+    for match in out[:count]:
+        if large:
+            note_large_mup(group, match.misfit > STRANGE_MISFIT)
+        commit(group, channels, units[match.slot], shapes, search, match)
     if count:
         rewhiten(group, channels, WINDOW)
+    group.due, group.quiet_until = 0, group.peak + (PEAK_REACH if resolving else NEAR + 3)
 
-    group.due, group.quiet_until = 0, group.peak + (PEAK_REACH if group.depth > 1 else NEAR + 3)
     left = 0.0
     for view in window:
         left += view.residual[peak] ** 2
-    if count == 0 and not doubtful and left > threshold(5.0, len(channels)):
+    if count == 0 and not doubtful and left > threshold(UNEXPLAINED, len(channels)):
         match, count = out[0], 1
         match.tick, match.slot, match.unit, match.superimposed = group.peak * TICKS, -1, 0, False
-        match.certainty = match.posterior = match.misfit = match.absolute = 0
+        match.certainty = match.posterior = match.misfit = 0
         group.quiet_until = group.peak + NEAR + 3
-        if loud:
-            note_strangeness(group, True)
-    if due < -NEVER:
-        group.peak, group.due = origin + later, group.now + due
+        if large:
+            note_large_mup(group, True)
+    if wait < WINDOW:
+        group.due = group.now + wait
+        group.peak = group.due - 1 - age_then
     return count
 
 
@@ -212,11 +142,13 @@ def advance(
     length: int,
     out: Array,
 ) -> int:
-    """Take (channels, working samples) of one group. Return how many rows of `out` were written."""
-    count, height = 0, threshold(group.p[22], len(channels))
+    """Take `length` of one group's (channels, working samples).
+
+    Return how many rows of `out` were written.
+    """
+    count, height, age = 0, threshold(DETECTED, len(channels)), group.look_ahead
     for index in range(length):
         take(group, channels, signal, index)
-        age = group.look_ahead
         if group.due == 0 and group.now - 1 - age >= group.quiet_until and is_peak(group, age, height):
             group.peak, group.due = group.now - 1 - age, group.now
         if group.due and group.now >= group.due:

@@ -1,13 +1,14 @@
 """A bank in the form that the kernels read."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from emgd_dsp.arrays import F32, Array
-from emgd_dsp.bank import Bank, Unit
+from emgd_dsp.bank import Bank, Train
 from emgd_dsp.jit import kernel
+from emgd_dsp.live.firing import RESTING_RATE_HZ
 from emgd_dsp.live.state import (
     CORE,
     CORE_LEAD,
@@ -28,6 +29,27 @@ from emgd_dsp.live.waveforms import whiten
 
 UNPATTERNED_RATE_HZ = 5.0  # the prior for a template whose train has no regular pattern
 LEAST_CV = 0.13  # a few intervals may look more regular than any unit is
+
+
+class Template(Protocol):
+    """What the kernels need of a bank's Unit, or of the learner's draft of one."""
+
+    @property
+    def key(self) -> int: ...
+    @property
+    def id(self) -> int: ...
+    @property
+    def published(self) -> bool: ...
+    @property
+    def active(self) -> bool: ...
+    @property
+    def threshold(self) -> float: ...
+    @property
+    def train(self) -> Train: ...
+    @property
+    def template(self) -> F32: ...
+    @property
+    def modes(self) -> F32: ...
 
 
 class Packed(NamedTuple):
@@ -82,13 +104,13 @@ def find_patience(shapes: Array, units: Array) -> None:
                     units[slot].patience = max(units[slot].patience, lag + 4)
 
 
-def pack_units(group: int, whitening: F32, units: Sequence[Unit]) -> Packed:
+def pack_units(group: int, whitening: F32, units: Sequence[Template]) -> Packed:
     rows = np.zeros(len(units), UNIT)
     ticks_a_ms = TICK_RATE_HZ / 1000
     for slot, unit in enumerate(units):
         mean = unit.train.idi_mean_ms * ticks_a_ms if unit.train.regular else 0.0
         sd = max(unit.train.idi_sd_ms * ticks_a_ms, LEAST_CV * mean)
-        rate_hz = UNPATTERNED_RATE_HZ if unit.active else 0.5
+        rate_hz = UNPATTERNED_RATE_HZ if unit.active else RESTING_RATE_HZ
         rows[slot] = unit.key, unit.id * unit.published, NEVER, 0, mean, sd, rate_hz, unit.threshold, 0, 0.0
     shapes = np.zeros((len(whitening), len(units)), SHAPE)
     if units:

@@ -6,7 +6,7 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, Array
 from emgd_dsp.jit import hot
-from emgd_dsp.live.hypotheses import fit, place, subtract, surprise
+from emgd_dsp.live.hypotheses import TAIL_DOF, fit, place, subtract, surprise
 from emgd_dsp.live.state import (
     FREEDOMS,
     MOST_HYPOTHESES,
@@ -22,6 +22,16 @@ from emgd_dsp.live.state import (
 
 SAME_TICKS = 5 * TICKS  # two placings of a unit this near each other are the same firing
 PAD = SPIKE_LEAD - OVERHANG  # so that index j of a correlation is the unit at sample j + OVERHANG
+
+ROOTS, CHILDREN = 6, 3  # offers taken up from the empty hypothesis, and from any other
+# An offer is lenient: it knows nothing of the modes, and in a cancelling pair neither half seems to
+# gain much.
+OFFER_ENERGY = 0.65  # the share of a template's energy that it is charged
+OFFER_FLOOR = 0.4  # the share of a firing's charge that it must gain
+# Costs are twice a negative log-probability. A hypothesis this far behind the best is given up.
+ROOT_REACH, REACH, RIVAL_REACH = 200.0, 30.0, 10.0
+LEAST_CHARGE = 12.0  # what one more MUP costs as a rule
+TEMPERATURE = 2.2  # the likelihood is surer of itself than the errors bear out
 
 
 @hot
@@ -132,17 +142,17 @@ def realign(group: Record, search: Record, window: Array, shapes: Array, h: int)
 @hot
 def make_offers(group: Record, search: Record, h: int) -> None:
     """For each unit, find the two shifts at which adding it would gain most."""
-    scale = (group.p[0] * group.channels + search.samples) / (group.p[0] * group.channels + search.misfit[h])
+    dof = TAIL_DOF * group.channels
+    scale = (dof + search.samples) / (dof + search.misfit[h])  # turns a fall in misfit into one in cost
     for slot in range(group.units):
         gain, tick, gains = search.offer_gain[2 * slot :], search.offer_tick[2 * slot :], search.gains[slot]
         gain[0] = gain[1] = -np.inf
         if search.charge[slot] == np.inf or holds(search, h, slot, 0, 2 * WINDOW * TICKS):
             continue
-        # Even a unit that seems to gain nothing is offered at the root: it may be half of a cancelling pair.
-        floor = np.float32(group.p[2] * search.charge[slot] / scale)
+        floor = np.float32(OFFER_FLOOR * search.charge[slot] / scale)
         hopeful = 0
         for j in range(WINDOW):
-            gains[j] = np.float32(2) * gains[j] - np.float32(group.p[3]) * search.energies[slot, j]
+            gains[j] = np.float32(2) * gains[j] - np.float32(OFFER_ENERGY) * search.energies[slot, j]
             hopeful += gains[j] > floor
         if not hopeful:
             continue
@@ -150,7 +160,7 @@ def make_offers(group: Record, search: Record, h: int) -> None:
             if gains[j] > floor and gains[j] > gains[j - 1] and gains[j] >= gains[j + 1]:
                 slope = 0.5 * (gains[j + 1] - gains[j - 1])
                 offset = slope / (2 * gains[j] - gains[j - 1] - gains[j + 1])
-                top = gains[j] + 0.5 * slope * offset - group.p[4] * search.energies[slot, j]
+                top = gains[j] + 0.5 * slope * offset
                 value, at = scale * top - search.charge[slot], round((j + OVERHANG + offset) * TICKS)
                 if value > gain[0]:
                     gain[1], tick[1], gain[0], tick[0] = gain[0], tick[0], value, at
@@ -162,7 +172,6 @@ def make_offers(group: Record, search: Record, h: int) -> None:
 def expand(group: Record, search: Record, window: Array, shapes: Array, h: int, children: int) -> None:
     """Consider a hypothesis with each of the most promising further MUPs."""
     search.expanded[h] = True
-    search.stats[1] += 1
     subtract(search, window, h)
     correlate_units(group, window, shapes, False, search.gains)
     make_offers(group, search, h)
@@ -210,14 +219,13 @@ def leave_one_out(group: Record, search: Record, window: Array, h: int) -> None:
 def resolve(group: Record, search: Record, window: Array, shapes: Array) -> int:
     """Return the hypothesis that explains the window best."""
     search.candidates, search.hypotheses, search.size[0] = 0, 1, 0
-    search.stats[0] += 1
     fit(group, search, window, 0)
     if group.units == 0:
         return 0
     correlate_units(group, window, shapes, True, search.energies)
-    expand(group, search, window, shapes, 0, int(group.p[5]))
+    expand(group, search, window, shapes, 0, ROOTS)
     # No further MUP can take the misfit below that of noise, which bounds what a branch can still gain.
-    floor = surprise(group, search, group.p[6] * search.samples) + group.p[7]
+    floor = surprise(group, search, search.samples) + LEAST_CHARGE
     for size in range(1, group.depth + 1):
         for _ in range(group.beam):
             h = cheapest(search, size)
@@ -226,12 +234,12 @@ def resolve(group: Record, search: Record, window: Array, shapes: Array) -> int:
             search.expanded[h] = True
             best = search.cost[cheapest(search, -1)]
             hopeful = search.cost[h] - surprise(group, search, search.misfit[h]) + floor < best
-            if search.cost[h] > best + group.p[8] * (1 if size == 1 else group.p[9]):
+            if search.cost[h] > best + (ROOT_REACH if size == 1 else REACH):
                 break
-            if hopeful or search.cost[h] < best + 10:
+            if hopeful or search.cost[h] < best + RIVAL_REACH:
                 realign(group, search, window, shapes, h)
             if hopeful and size < group.depth:
-                expand(group, search, window, shapes, h, int(group.p[10]))
+                expand(group, search, window, shapes, h, CHILDREN)
 
     # Try to replace each member of the best, with the others in place.
     h = cheapest(search, -1)
@@ -239,7 +247,7 @@ def resolve(group: Record, search: Record, window: Array, shapes: Array) -> int:
         first = search.hypotheses
         leave_one_out(group, search, window, h)
         for smaller in range(first, search.hypotheses):
-            expand(group, search, window, shapes, smaller, int(group.p[10]))
+            expand(group, search, window, shapes, smaller, CHILDREN)
         h = cheapest(search, -1)
         if not search.expanded[h]:
             realign(group, search, window, shapes, h)
@@ -248,14 +256,16 @@ def resolve(group: Record, search: Record, window: Array, shapes: Array) -> int:
 
 
 @hot
-def posterior(group: Record, search: Record, best: int, i: int) -> float:
+def posterior(search: Record, best: int, i: int) -> float:
     """The probability of one member of the best hypothesis, among all that were considered."""
     member = search.members[best, i]
     agreeing = total = 0.0
     for h in range(search.hypotheses):
-        excess = (search.cost[h] - search.cost[best]) / (2 * group.p[11])
+        excess = (search.cost[h] - search.cost[best]) / (2 * TEMPERATURE)
         if excess < 10:
             odds = math.exp(-excess)
             total += odds
-            agreeing += odds * holds(search, h, search.slot[member], search.tick[member], SAME_TICKS + 2 * TICKS)
+            agreeing += odds * holds(
+                search, h, search.slot[member], search.tick[member], SAME_TICKS + 2 * TICKS
+            )
     return agreeing / total

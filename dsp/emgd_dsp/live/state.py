@@ -32,7 +32,8 @@ MARGIN = 4  # zeros around a waveform, for interpolation
 PAST = 112  # residual kept behind the newest sample: the window, and a whitening filter's memory
 BUFFER = 1024  # the newest sample moves from PAST to here, and then the buffers slide back
 
-# A candidate's vectors: its template, then the directions in which it may differ (a shift in time, the modes).
+# A candidate's vectors: its template, then the directions in which it may differ (a shift in time, the
+# modes).
 FREEDOMS = 1 + MODES
 VECTORS = 1 + FREEDOMS
 SHIFT_SD = 0.5  # samples that a candidate may move without being placed anew
@@ -95,7 +96,6 @@ GROUP = np.dtype(
         ("strange", np.float64, (2,)),  # the share of large MUPs that fit no template: of late, and as a rule
         ("seen", np.float32, (BUFFER,)),  # 1, or 0 where the signal was lost
         ("power", np.float32, (BUFFER,)),  # of the whitened residual, in noise variances
-        ("p", np.float64, (32,)),
     ],
     align=True,
 )
@@ -142,7 +142,6 @@ SEARCH = np.dtype(
         ("solution", np.float64, (MOST_OVERLAPPING * FREEDOMS,)),
         ("shifted", np.float32, (LENGTH + 2 * MARGIN,)),
         ("fitted", np.float32, (LENGTH + 2 * MARGIN,)),
-        ("stats", np.int64, (4,)),
     ],
     align=True,
 )
@@ -157,8 +156,6 @@ MATCH = np.dtype(
         ("certainty", np.float32),
         ("posterior", np.float32),
         ("misfit", np.float32),  # what is left around it, in noise variances
-        ("absolute", np.float32),
-        ("delay", np.float32),
         ("loadings", np.float32, (MODES,)),
         ("superimposed", np.bool_),
     ],

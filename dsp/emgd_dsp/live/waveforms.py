@@ -23,7 +23,12 @@ def resample(source: F32, tick: int, out: F32, length: int) -> None:
     a, b, c, d, e, f = SINC[tick % TICKS]
     for j in range(length):
         out[j] = (
-            a * near[j] + b * near[j + 1] + c * near[j + 2] + d * near[j + 3] + e * near[j + 4] + f * near[j + 5]
+            a * near[j]
+            + b * near[j + 1]
+            + c * near[j + 2]
+            + d * near[j + 3]
+            + e * near[j + 4]
+            + f * near[j + 5]
         )
 
 
@@ -60,12 +65,16 @@ def add_mups(signal: F32, matches: Array, shapes: Array, sign: float, scratch: A
     for match in matches:
         if match.slot >= 0:
             for channel in range(len(signal)):
-                add_mup(signal[channel], match.tick, shapes[channel, match.slot], match.loadings, sign, scratch[0])
+                add_mup(
+                    signal[channel], match.tick, shapes[channel, match.slot], match.loadings, sign, scratch[0]
+                )
 
 
 @hot
 def cut(signal: F32, ticks: Ints, lead: int, out: F32) -> None:
-    """Fill (ticks, channels, length) with the signal around each tick; with zeros where that passes an end."""
+    """Fill (ticks, channels, length) with the signal around each tick; with zeros where that passes
+    an end.
+    """
     length = out.shape[2]
     for i in range(len(ticks)):
         start = ticks[i] - lead * TICKS

@@ -1,0 +1,71 @@
+"""Where each group stands in a live stream, and how soon it needs the learner."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emgd_dsp.arrays import Array
+from emgd_dsp.learn.keeper import Keeper
+from emgd_dsp.live.packing import Packed
+from emgd_dsp.records import MUP
+
+HISTORY_S = 8.0  # the ring must hold this much
+SOONEST_S = 0.6  # between two rounds of one group
+BACKOFF = 1.6  # each round without news lengthens that so many times
+UNEXPLAINED = 0.1  # the share of its threshold under which a MUP's certainty means that it has no template
+MOVE_S = 0.5  # over which a move of the needle is recognised
+
+
+@dataclass
+class Progress:
+    """Times are samples of the source."""
+
+    keeper: Keeper
+    channels: Sequence[int]
+    packed: Packed | None = None  # the bank that the hot path was last given
+    standing: Array = field(default_factory=lambda: np.zeros(0, MUP))  # recent MUPs, as revised
+    since: int = 0  # what came before is of no use for learning
+    learnt: int = 0
+    reviewed: int = 0
+    rounds: int = 0  # in which there was something to learn
+    settled: int = 0  # rounds in a row in which no unit came or went
+    unexplained: int = 0  # MUPs without a template, since the last round
+    usually_unexplained: float = 0.0  # and how many came a second before it
+    edited: bool = False
+    misfit: bool = False
+
+    def _unexplained(self, mups: Array) -> int:
+        return int(np.count_nonzero(mups["certainty"] < UNEXPLAINED * self.keeper.refiner.thresholds.first))
+
+    def observe(self, mups: Array) -> None:
+        held = self.standing["sample"] > mups["sample"][-1] - HISTORY_S * self.keeper.rate_hz
+        self.standing = np.concatenate([self.standing[held], mups], dtype=MUP)
+        self.unexplained += self._unexplained(mups)
+
+    def begin_round(self, now: int) -> None:
+        rate = self.unexplained * self.keeper.rate_hz / max(1, now - self.learnt)
+        self.usually_unexplained = min(rate, 1 + (rate + self.usually_unexplained) / 2)
+        self.learnt, self.unexplained = now, 0
+
+    def urgency(self, now: int, longest_s: float) -> float:
+        """The time since the last round, over the time that the group can do without one."""
+        waited = (now - self.learnt) / self.keeper.rate_hz
+        if self.unexplained >= 5 + 2 * self.usually_unexplained * waited:
+            return waited / SOONEST_S  # a unit has been recruited, or the needle has moved
+        return float(waited / min(SOONEST_S * BACKOFF ** min(self.settled, 8), longest_s))
+
+    def has_moved(self, now: int) -> bool:
+        """Whether the units that were firing have all but vanished, while about as many MUPs keep coming.
+
+        Far more MUPs than before are a stronger effort, which drowns the units but leaves them where they
+        are.
+        """
+        age_s = (now - self.standing["sample"]) / self.keeper.rate_hz
+        recent, before = self.standing[age_s < MOVE_S], self.standing[(age_s > 1.2) & (age_s < 3)]
+        fitted = not self.rounds or np.count_nonzero(before["unit"]) >= self._unexplained(before)
+        firing = [draft.train for draft in self.keeper.refiner.drafts if draft.published and draft.active]
+        expected = sum(1000 * MOVE_S / train.idi_mean_ms for train in firing if train.idi_mean_ms)
+        assigned, unexplained = int(np.count_nonzero(recent["unit"])), self._unexplained(recent)
+        vanished = expected > 6 and assigned < expected / 4
+        return bool(fitted and vanished and max(expected / 2, 3 * assigned) < unexplained < 4 * expected)
