@@ -66,6 +66,7 @@ def faults(options: argparse.Namespace, folder: Path, verdict: Verdict) -> None:
         rig.finish(verdict)
         recorded += [(first, rig.wrong(first, samples)) for first, samples in records(disk)]
 
+    print(f"      the board was at most {rig.board_late_s:.1f} s late (seconds mean a busy machine)")
     rig.judge_ids(before, after, verdict)
     kills = min(rounds, KILLING_ROUNDS)
     restarts = rig.status.learner_restarts

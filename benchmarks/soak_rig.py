@@ -76,6 +76,7 @@ class Rig:
         self.daemon = Daemon(folder, self.board.spec, *options)
         self.status = Status("waiting")
         self.first = self.head = 0  # of the samples that came through
+        self.board_late_s = 0.0  # the furthest that the board fell behind its own pace
         self.alarms: Counter[str] = Counter()
         self.memory: list[tuple[float, float]] = []  # (seconds, megabytes)
         self._whole = self._wrong = self._backwards = self._firings = 0
@@ -128,6 +129,8 @@ class Rig:
             if isinstance(event, Firing):
                 fired_at = time.monotonic()
             self._take(event)
+            if self.board.limit == math.inf:
+                self.board_late_s = max(self.board_late_s, self.elapsed_s - self.board.index / RATE_HZ)
         if needs_firings and longest_s > 1:
             self._silences.append(f"{longest_s:.1f} s {needs_firings}")
 
