@@ -33,7 +33,7 @@ ROUND_S = 75  # each fault comes once a round
 KILLING_ROUNDS = 2  # after these the learner is left alive, or a leak in it would go unseen
 SETTLE_S = 300  # memory may grow this long, while queues and histories fill
 MOST_GROWTH = 0.05
-DISK_MB = 160  # holds a round's recording with room to spare
+DISK_MB = 256  # holds a round's recording with room to spare
 MOST_SHORT_S = 1.0
 
 

@@ -60,6 +60,11 @@ def test_any_json_reader_reads_a_line():
     }
 
 
+def test_a_units_shimmer_is_left_out():
+    line = event_line("unit", msgspec.msgpack.encode({"unit": 1, "shimmer": {"data": bytes(70_000)}}))
+    assert json.loads(line) == {"topic": "unit", "unit": 1}
+
+
 def test_version_1_as_stored(path):
     path.write_bytes(
         b'\xef\xbb\xbf{"format":"emgd-events","version":1}\r\n{"topic":"firing","unit":3}\r\n\r\n'

@@ -20,7 +20,9 @@ def first_line(about: Mapping[str, Any]) -> bytes:
 
 def event_line(topic: str, body: bytes) -> bytes:
     """Turn a published msgpack map into a line. Bytes become base64, and NaN becomes null."""
-    return msgspec.json.encode({"topic": topic, **msgspec.msgpack.decode(body)}) + b"\n"
+    event = {"topic": topic, **msgspec.msgpack.decode(body)}
+    event.pop("shimmer", None)  # copies of samples that the record holds, and larger than the record itself
+    return msgspec.json.encode(event) + b"\n"
 
 
 def read_events(path: Path | str) -> Iterator[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import os
 import subprocess
 import sys
@@ -21,6 +22,7 @@ from emgd_drivers.source import StreamInfo
 UNLOGGED = frozenset((b"raw", b"signal", b"mup"))  # the record itself holds their samples
 MOST_QUEUED_EVENTS = 50_000
 MOST_UNSENT_BYTES = 16 << 20  # half a minute of the busiest 64 channels
+PIPE_BYTES = 1 << 20  # the usual 64 KiB a poll would pass fewer events than many channels make
 MOST_FINISHING = 8  # stopped writers that still wait for the disk
 SLOW_S = 2.0  # a writer reports five times a second
 LAUNCH_S = 5.0  # and may take this much longer over its first report
@@ -41,6 +43,8 @@ class _Process:
         self._input, self._output = self.child.stdin, self.child.stdout
         for pipe in (self._input, self._output):
             os.set_blocking(pipe.fileno(), False)
+        with contextlib.suppress(AttributeError, OSError):  # only Linux can, and only within a quota
+            fcntl.fcntl(self._input, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
         self.unsent = bytearray(msgspec.msgpack.encode(job))
         self.problem = ""
         self.heard_at = time.monotonic() + LAUNCH_S
