@@ -60,6 +60,7 @@ class Draft:
     banned: bool = False
 
     shimmer: F32 = field(default_factory=lambda: np.zeros((0, 0, 0), np.float32))
+    pure: F32 | None = None  # its template when its train was last beyond doubt
     parent: int = 0  # the id of the unit that it was split from
     passes: int = 0  # how often it has been matched
     strikes: int = 0  # judgements in a row that went against it

@@ -8,7 +8,7 @@ import numpy as np
 from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.learn.draft import Draft
 from emgd_dsp.learn.pieces import is_distinct, may_be_piece
-from emgd_dsp.learn.refine import CLEAR_SIZE, MINOR_SIZE, Refiner
+from emgd_dsp.learn.refine import CLEAR_SIZE, SPARSE_HZ, Refiner
 from emgd_dsp.learn.stretch import Stretch
 from emgd_dsp.learn.timing import MS, short_share
 from emgd_dsp.learn.unfiltered import average
@@ -16,12 +16,15 @@ from emgd_dsp.settings import Method
 
 SILENCE_S = 1.5  # without a firing, after which a unit is at rest
 FEWEST, FEWEST_IF_SMALL = 7, 14  # firings before a unit is published
+MANY = 60  # firings, in which a regular pattern shows even if half are missed
+MOST_FALSE, MOST_FALSE_IF_SMALL = 0.2, 0.06
+SURE = 0.94
 SHORT = 25 * MS
 MOST_SHORT, MOST_SHORT_ONCE_PUBLISHED = 0.1, 0.15  # shares of intervals
 # Sizes, as a template's peak over the signal's RMS.
 PUBLISHED_SIZE, KEPT_SIZE, LARGE_SIZE = 1.6, 1.3, 2.5
-UNMISTAKABLE_ENERGY = 2000.0  # noise variances
-FORGETTING = 0.98  # of the loudest RMS, a round
+DROWNED_SIZE, UNMISTAKABLE_SIZE = 1.7, 5.0  # against the loudest recent RMS, and against the present one
+FORGETTING = 0.99  # of the loudest RMS, a round
 FITTING_MISFIT = 2.0
 UNIT_FIELDS = [field.name for field in dataclasses.fields(Unit)]
 
@@ -62,33 +65,25 @@ class Keeper:
         if draft.published:
             return size > KEPT_SIZE and short < MOST_SHORT_ONCE_PUBLISHED
         # A small unit that shows only in a lull would be mistaken for others as soon as the effort is back.
-        drowned = dataclasses.replace(background, rms=self.loudest).size(draft) < MINOR_SIZE
-        if (
-            size < PUBLISHED_SIZE
-            or short > MOST_SHORT
-            or (drowned and background.energy(draft) < UNMISTAKABLE_ENERGY)
-        ):
+        drowned = dataclasses.replace(background, rms=self.loudest).size(draft) < DROWNED_SIZE
+        if size < PUBLISHED_SIZE or short > MOST_SHORT or (drowned and size < UNMISTAKABLE_SIZE):
             return False
-        sure = float(draft.matches["posterior"].mean())
-        if (
-            train.regular
-            and train.missed < 0.3
-            and (size > LARGE_SIZE or len(draft.ticks) >= FEWEST_IF_SMALL)
-        ):
-            return sure > 0.7 and (size > LARGE_SIZE or train.false < 0.06)
-        # In disease, tremor or a brief effort a unit fires irregularly or seldom. Its shape must then
-        # vouch for it.
-        return (
-            size > CLEAR_SIZE
-            and sure > 0.8
-            and not may_be_piece(draft, drafts)
-            and is_distinct(draft, drafts, background)
-        )
+        sure, count = float(draft.matches["posterior"].mean()), len(draft.ticks)
+        enough = count >= MANY or (train.missed < 0.3 and (size > LARGE_SIZE or count >= FEWEST_IF_SMALL))
+        if train.regular and enough:
+            return sure > 0.7 and train.false < (MOST_FALSE if size > CLEAR_SIZE else MOST_FALSE_IF_SMALL)
+        # In disease, tremor or a brief effort a unit fires irregularly or seldom.
+        # Its shape must then vouch for it, the more so the fewer its firings.
+        if count < SPARSE_HZ * background.seconds:
+            sure *= float(np.mean(draft.matches["misfit"] < FITTING_MISFIT)) * (sure > SURE)
+        if size < CLEAR_SIZE or sure < 0.8:
+            return False
+        return not may_be_piece(draft, drafts) and is_distinct(draft, drafts, background)
 
     def publish(self, stretch: Stretch, patience: int, averaged: int) -> list[Change]:
         """Act on what the last pass showed, and return what happened to published units.
 
-        A published unit is withdrawn after `patience` judgements in a row against it.
+        A published unit is withdrawn after `patience` judgements in a row against it; a small one, after one.
         """
         changes, self.refiner.changes = self.refiner.changes, []
         self.loudest = np.maximum(self.refiner.background.rms, self.loudest * FORGETTING)
@@ -104,7 +99,8 @@ class Keeper:
             draft.active = bool(np.count_nonzero(samples > lately) >= (1 if was_active else 3))
             if (deserves := verdicts[draft]) is not None:
                 draft.strikes = 0 if deserves else draft.strikes + 1
-                draft.published = deserves or (draft.published and draft.strikes < patience)
+                spared = draft.strikes < patience and self.refiner.background.size(draft) > CLEAR_SIZE
+                draft.published = deserves or (draft.published and spared)
             draft.id = draft.id or self.new_id()
             if draft.published != was_published:
                 changes.append(Change("appeared" if draft.published else "dropped", draft.id))

@@ -29,6 +29,7 @@ AVERAGED = 24  # MUPs in an unfiltered waveform
 REVIEW_S = 0.7  # what one review judges
 CONTEXT_S = 0.2  # and what it knows of the firings on either side
 BACKFILL_S = 3.0  # how far back the firings of a new unit are looked for
+PROMISING = 12  # firings of a large new template, for which the next round comes soon
 FEWEST_TO_SPLIT = 12
 
 
@@ -124,7 +125,8 @@ class Learner:
 
         news = group.misfit or any(change.kind in ("appeared", "merged", "dropped") for change in changes)
         young = (d for d in refiner.drafts if not d.published and not d.locked and d.passes < 3)
-        promising = any(refiner.background.size(draft) > CLEAR_SIZE for draft in young)
+        promising = any(len(d.ticks) >= PROMISING and refiner.background.size(d) > CLEAR_SIZE for d in young)
+        promising |= any(draft.published and draft.strikes for draft in refiner.drafts)
         group.rounds += bool(refiner.drafts)
         group.settled = 0 if news or group.rounds < 2 else 1 if promising else group.settled + 1
         if news:
@@ -151,7 +153,7 @@ class Learner:
                 revisions = review(group.packed, resolving, stretch, group.standing, start, stop)
         group.reviewed = stop
         if len(revisions):
-            group.standing = apply_revisions(group.standing, revisions)
+            group.held = [apply_revisions(group.standing, revisions)]
         return Update(group.keeper.group, self.next_id, revisions=revisions, misfit=group.misfit)
 
     def _find(self, unit: int) -> tuple[Progress, Draft]:
@@ -183,7 +185,7 @@ class Learner:
         older.pinned = group.edited = True
 
     def split(self, unit: int) -> None:
-        """Cut a unit in two by shape. The larger part keeps the id; the other is published after a round."""
+        """Cut a unit in two by shape. The part that is most like it keeps the id; the other follows."""
         group, draft = self._find(unit)
         refiner, part = group.keeper.refiner, None
         if len(draft.ticks) >= FEWEST_TO_SPLIT:

@@ -6,7 +6,7 @@ from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import Change
 from emgd_dsp.learn.estimate import START, white_cores
 from emgd_dsp.learn.keeper import Keeper
-from emgd_dsp.learn.refine import Refiner
+from emgd_dsp.learn.refine import CLEAR_SIZE, SPARSE_HZ, Refiner
 from emgd_dsp.learn.seeds import cut_mups
 from emgd_dsp.learn.stretch import Stretch
 from emgd_dsp.learn.unfiltered import average
@@ -15,10 +15,12 @@ from emgd_dsp.settings import DecompositionSettings
 from emgd_dsp.validity.verdict import examine, false_firings
 
 FIRST_PASSES_S = (3, 3, 5, 5)  # the first passes change much, so they take only the busiest seconds
-WHOLE_PASSES = 3
+WHOLE_PASSES = 5  # at the most
 CLUSTERING_S, CLUSTERING_PASSES = 5, 6  # Parsaei 2011, section 8.2.3
 AVERAGED = 100  # MUPs in an unfiltered waveform
 SURELY_FALSE = 0.8
+DOUBTFUL = 0.9  # the certainty under which the ensemble is asked
+OVERRULED = 0.5  # and the certainty of a MUP that only the ensemble assigns so
 
 
 def busiest(signal: F32, seconds: float) -> F32:
@@ -31,13 +33,20 @@ def busiest(signal: F32, seconds: float) -> F32:
     return signal[:, start : start + length].copy()
 
 
+def is_settled(refiner: Refiner) -> bool:
+    """Whether every large template that fires much has a whole, regular train."""
+    background = refiner.background
+    busy = (draft for draft in refiner.drafts if len(draft.ticks) > SPARSE_HZ * background.seconds)
+    return all(d.train.regular and d.train.missed < 0.25 for d in busy if background.size(d) > CLEAR_SIZE)
+
+
 def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
     refiner, signal = keeper.refiner, stretch.signal
     if not refiner.by_validity:  # the trains are clustered once, and then only classified
         part = busiest(signal, CLUSTERING_S)
         for _ in range(CLUSTERING_PASSES):
             refiner.refine(part)
-        for i in range(WHOLE_PASSES):
+        for i in range(3):
             refiner.refine(signal, grow=False, merge=False, hindsight=i > 0)
         return
     if not refiner.drafts:
@@ -45,9 +54,11 @@ def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
         for seconds in FIRST_PASSES_S:
             refiner.refine(part[:, : round(seconds * RATE_HZ)].copy())
     for i in range(WHOLE_PASSES):
-        if not refiner.refine(signal) and i:
+        refiner.refine(signal)
+        if i and is_settled(refiner):
             break
-    refiner.refine(signal, grow=False, hindsight=True)
+    if refiner.refine(signal, grow=False, hindsight=True) and not is_settled(refiner):
+        refiner.refine(signal, grow=False, hindsight=True)
 
 
 def remove_false_firings(signal: F32, matches: Array, refiner: Refiner) -> None:
@@ -59,6 +70,17 @@ def remove_false_firings(signal: F32, matches: Array, refiner: Refiner) -> None:
         shapes = white_cores(cut_mups(signal, ticks), START, refiner.background.whitening)
         if examine(ticks / TICK_RATE_HZ, shapes).contaminated:
             matches["unit"][own[false_firings(ticks / TICK_RATE_HZ, shapes, SURELY_FALSE)]] = 0
+
+
+def second_opinion(matches: Array, fused: Array) -> Array:
+    """Let the ensemble decide the doubtful MUPs.
+
+    The rest stay, with their doublets, which it would remove.
+    """
+    overruled = (matches["certainty"] < DOUBTFUL) & (matches["unit"] != fused["unit"])
+    matches["unit"][overruled] = fused["unit"][overruled]
+    matches["certainty"][overruled & (fused["unit"] > 0)] = OVERRULED
+    return matches
 
 
 def decompose_segment(
@@ -76,10 +98,11 @@ def decompose_segment(
     matches = refiner.match(stretch.signal)
     if refiner.by_validity and not refiner.superpositions:
         remove_false_firings(stretch.signal, matches, refiner)
-    if settings.method == "fusion":
+    if settings.method in ("fusion", "full"):
         from emgd_dsp.learn.fusion import fuse_matches  # it loads PyWavelets
 
-        matches = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
+        fused = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
+        matches = second_opinion(matches, fused) if settings.method == "full" else fused
     for draft in refiner.drafts:  # many groups wait their turn at once
         draft.keep(np.zeros(0, np.int64))
     return stretch.mups(matches, keeper.group), changes

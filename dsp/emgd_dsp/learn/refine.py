@@ -12,11 +12,13 @@ from emgd_dsp.arrays import F32, Array, Bools
 from emgd_dsp.bank import MOST_UNITS, Change
 from emgd_dsp.learn import peel
 from emgd_dsp.learn.draft import SMALLEST, Background, Draft
+from emgd_dsp.learn.estimate import START, white_cores
 from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.noise import fit_whitening
 from emgd_dsp.learn.pieces import MERGING_ODDS, alike_pairs, is_distinct, may_be_piece, one_unit_odds
 from emgd_dsp.learn.seeds import find_seeds
 from emgd_dsp.learn.splitting import needed_cut
+from emgd_dsp.learn.timing import short_share
 from emgd_dsp.live.packing import pack_units
 from emgd_dsp.live.state import RATE_HZ, WHITENING_TAPS
 from emgd_dsp.live.stretch import match
@@ -27,6 +29,7 @@ LEARNING_BEAM = 2  # a template barely notices the few superpositions that a wid
 MOST_ACTIVE = 22  # templates; the rest of the bank is for units at rest
 SEEDS = 8  # a pass
 SPARSE_HZ = 2.0
+PURE_SHORT = 0.03  # the share of short intervals under which a train is beyond doubt
 FEWEST_TO_RENEW = 8  # a few chance matches must not move a resting unit's template
 LATELY = round(1.5 * RATE_HZ)
 CLEAR_SIZE = 2.0  # the size from which a unit's firings can be told from the background as a rule
@@ -133,6 +136,8 @@ class Refiner:
         # A small unit that is drowned by a stronger effort keeps its shape, and so its id, until that ends.
         if not draft.id or draft.train.regular or size > CLEAR_SIZE:
             draft.estimate(self.background)
+        if draft.train.regular and short_share(draft.ticks) < PURE_SHORT:
+            draft.pure = draft.template
 
     def _merge(self) -> None:
         gone: set[Draft] = set()
@@ -185,11 +190,16 @@ class Refiner:
             self.changes.append(Change("merged", other.id, one.id))
 
     def split(self, draft: Draft, side: Bools) -> Draft | None:
-        """Cut a draft's firings in two. Return the smaller part, or None if it would be too small."""
-        if np.count_nonzero(side) > len(side) / 2:
-            side = ~side
-        if np.count_nonzero(side) < 3 or len(self.drafts) >= MOST_UNITS or draft not in self.drafts:
+        """Cut a draft's firings in two. Return the new part, or None if it would be too small."""
+        count = int(np.count_nonzero(side))
+        if min(count, len(side) - count) < 3 or len(self.drafts) >= MOST_UNITS or draft not in self.drafts:
             return None
+        stays = count > len(side) / 2
+        if draft.id and draft.pure is not None:  # a newcomer may outnumber the unit that the id belongs to
+            halves = np.array([draft.mups[side].mean(0), draft.mups[~side].mean(0)]) - draft.pure
+            one, other = np.sum(white_cores(halves, START, self.background.whitening) ** 2, 1)
+            stays = one < other
+        side = ~side if stays else side
         part = Draft.of(draft.ticks[side], draft.mups[side], draft.clean[side], self.background)
         part.parent, draft.weight = draft.id * draft.published, 0.0
         part.judge(self.background)

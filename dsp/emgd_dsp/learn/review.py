@@ -8,7 +8,7 @@ from emgd_dsp.live.packing import Packed
 from emgd_dsp.live.stretch import match
 from emgd_dsp.records import REVISION
 
-BEAM = 3
+BEAM = 2
 SAME_MS = 0.6  # one unit's firings this near each other are the same firing
 INSTEAD_MS = 2.0  # a new firing this near a withdrawn one, or an unassigned MUP, replaces it
 STANDING = 0.3  # the share of its unit's threshold that a firing needs in hindsight, not to be withdrawn

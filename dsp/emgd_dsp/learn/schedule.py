@@ -12,8 +12,9 @@ from emgd_dsp.records import MUP
 
 HISTORY_S = 8.0  # the ring must hold this much
 SOONEST_S = 0.6  # between two rounds of one group
-BACKOFF = 1.6  # each round without news lengthens that so many times
+BACKOFF = 2.0  # each round without news lengthens that so many times
 UNEXPLAINED = 0.1  # the share of its threshold under which a MUP's certainty means that it has no template
+MOST_PIECES = 100
 MOVE_S = 0.5  # over which a move of the needle is recognised
 
 
@@ -24,7 +25,7 @@ class Progress:
     keeper: Keeper
     channels: Sequence[int]
     packed: Packed | None = None  # the bank that the hot path was last given
-    standing: Array = field(default_factory=lambda: np.zeros(0, MUP))  # recent MUPs, as revised
+    held: list[Array] = field(default_factory=lambda: [np.zeros(0, MUP)])  # the pieces of `standing`
     since: int = 0  # what came before is of no use for learning
     learnt: int = 0
     reviewed: int = 0
@@ -39,9 +40,19 @@ class Progress:
         return int(np.count_nonzero(mups["certainty"] < UNEXPLAINED * self.keeper.refiner.thresholds.first))
 
     def observe(self, mups: Array) -> None:
-        held = self.standing["sample"] > mups["sample"][-1] - HISTORY_S * self.keeper.rate_hz
-        self.standing = np.concatenate([self.standing[held], mups], dtype=MUP)
+        self.held.append(mups)
         self.unexplained += self._unexplained(mups)
+        if len(self.held) > MOST_PIECES:
+            self.held = [self.standing]
+
+    @property
+    def standing(self) -> Array:
+        """The MUPs of the last HISTORY_S, as revised."""
+        if len(self.held) > 1:
+            mups = np.frombuffer(b"".join(piece.tobytes() for piece in self.held), MUP)
+            recent = mups["sample"] > mups["sample"][-1] - HISTORY_S * self.keeper.rate_hz
+            self.held = [mups[recent.argmax() :]]
+        return self.held[0]
 
     def begin_round(self, now: int) -> None:
         rate = self.unexplained * self.keeper.rate_hz / max(1, now - self.learnt)
