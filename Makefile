@@ -19,5 +19,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The kernels are compiled once beforehand. Tests mostly wait for real time, so three run at once.
 test: lint
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/python -c "from emgd_dsp.warm import warm_up; warm_up()"
+	$(BIN)/pytest -q --numprocesses 3 --dist worksteal
