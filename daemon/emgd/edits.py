@@ -11,8 +11,9 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
+from emgd.atomic import replacing
 from emgd.errors import EmgdError
-from emgd.results import Results, replacing, write_firings
+from emgd.results import Results, write_firings
 from emgd_drivers.files.text import read_text
 from emgd_dsp.arrays import Array
 from emgd_dsp.records import MUP
@@ -230,7 +231,7 @@ class EditLog:
             # The log is put in place last: it is what counts, and the firings can be made again from it.
             with replacing(self._path) as draft:
                 draft.write_bytes(text)
-                write_firings(self.firings_path, edited.mups, self._results.rate_hz)
+                write_firings(self.firings_path, [edited.mups], self._results.rate_hz)
         except OSError as error:
             raise EmgdError(
                 f"The edit is not made: {self._results.folder} cannot be written ({error.strerror}). "

@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgd.errors import EmgdError
-from emgd.results import Results
+from emgd.results import Decomposed
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import Array
 from emgd_dsp.bank import LEAD_MS
@@ -19,7 +20,7 @@ EAF_NAMESPACE = "http://ece.wpi.edu/~ted"
 PIECE = 1 << 13  # samples turned into text at a time
 
 
-def write_eaf(results: Results, recording: Recording, path: Path) -> None:
+def write_eaf(results: Decomposed, recording: Recording, path: Path) -> None:
     """EMGlab's annotation file. Each unit is placed on the file's channel where it is largest."""
     channels, templates = {}, []
     for index, (number, (group, unit)) in enumerate(results.units.items(), 1):
@@ -42,7 +43,6 @@ def write_eaf(results: Results, recording: Recording, path: Path) -> None:
             for name, values in fields.items()
         ]
         templates += ['<units class="char" size="1 2">mV</units>', f"</I{index}>"]
-    firings = _firings(results)
     with path.open("w", encoding="ascii") as file:
         file.write(
             '<?xml version="1.0" encoding="ASCII"?>\n'
@@ -53,6 +53,7 @@ def write_eaf(results: Results, recording: Recording, path: Path) -> None:
         )
         file.writelines(
             f"{sample / results.rate_hz:.6f} {number} {channels[number]}\n"
+            for firings in _firings(results)
             for sample, number in zip(firings["sample"], firings["unit"], strict=True)
         )
         file.write("</emglab_spike_events>\n")
@@ -62,26 +63,31 @@ def write_eaf(results: Results, recording: Recording, path: Path) -> None:
         file.write("</emglab_annotation_file>\n")
 
 
-def write_spikeinterface(results: Results, recording: Recording, path: Path) -> None:
+def write_spikeinterface(results: Decomposed, recording: Recording, path: Path) -> None:
     """The arrays that `spikeinterface.core.read_npz_sorting` reads."""
-    firings = _firings(results)
-    with path.open("wb") as file:
-        np.savez(
-            file,
-            unit_ids=np.array(list(results.units), np.int64),
-            num_segment=np.array([1], np.int64),
-            sampling_frequency=np.array([results.rate_hz]),
-            spike_indexes_seg0=firings["sample"].astype(np.int64),
-            spike_labels_seg0=firings["unit"].astype(np.int64),
-        )
+    small = {
+        "unit_ids": np.array(list(results.units), np.int64),
+        "num_segment": np.array([1], np.int64),
+        "sampling_frequency": np.array([results.rate_hz]),
+    }
+    header = {"descr": "<i8", "fortran_order": False, "shape": (sum(map(len, _firings(results))),)}
+    # As `np.savez` writes them, but that needs each array whole.
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, array in small.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, array)
+        for name, column in ("spike_indexes_seg0", "sample"), ("spike_labels_seg0", "unit"):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array_header_1_0(file, header)
+                file.writelines(firings[column].astype("<i8").tobytes() for firings in _firings(results))
 
 
-def write_openhdemg(results: Results, recording: Recording, path: Path) -> None:
+def write_openhdemg(results: Decomposed, recording: Recording, path: Path) -> None:
     """What `openhdemg.library.emg_from_json` reads: gzipped JSON, whose every value is JSON as a string.
 
     Its tables have a row for each sample, so they are written piece by piece.
     """
-    firings, length, ids = _firings(results), results.length, list(results.units)
+    firings, length, ids = np.concatenate(list(_firings(results))), results.length, list(results.units)
     trains = [firings[firings["unit"] == number] for number in ids]
     spans = [(start, min(start + PIECE, length)) for start in range(0, length, PIECE)]
 
@@ -136,16 +142,15 @@ def _frame(columns: Iterable[int | str], length: int, blocks: Iterable[Array]) -
     yield "]}"
 
 
-def _firings(results: Results) -> Array:
-    mups = results.mups
-    inside = (mups["sample"] >= 0) & (mups["sample"] < results.length)
-    firings: Array = np.sort(mups[inside & (mups["unit"] > 0)], order=["sample", "unit"])
-    return firings
+def _firings(results: Decomposed) -> Iterator[Array]:
+    for mups in results.mup_parts():
+        inside = (mups["sample"] >= 0) & (mups["sample"] < results.length)
+        yield np.sort(mups[inside & (mups["unit"] > 0)], order=["sample", "unit"])
 
 
 class Export(NamedTuple):
     file: str
-    write: Callable[[Results, Recording, Path], None]
+    write: Callable[[Decomposed, Recording, Path], None]
 
 
 EXPORTS = {

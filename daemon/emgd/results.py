@@ -1,9 +1,8 @@
 """The folder that `emgd decompose` writes for each recording, and reading it again."""
 
 import csv
-import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +12,7 @@ import msgspec
 import numpy as np
 
 from emgd import bank_file
+from emgd.atomic import replacing
 from emgd.errors import EmgdError
 from emgd_drivers.files import ReadOptions, Recording, open_recording
 from emgd_drivers.files.text import open_text, read_text
@@ -60,24 +60,32 @@ class Manifest:
     warnings: tuple[str, ...] = ()
 
 
-class Results:
-    """One recording's decomposition."""
+class Decomposed(ABC):
+    """One recording's decomposition. Its rows come in parts, since they need not all fit in memory."""
 
-    def __init__(
-        self, folder: Path, manifest: Manifest, mups: Array, revisions: Array, banks: Sequence[Bank]
-    ) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, banks: Sequence[Bank]) -> None:
         self.folder, self.manifest = folder, manifest
-        self.mups = mups  # the rows of firings.csv
-        self.revisions = revisions  # already applied to `mups` if settings["revised"]
         self.banks = tuple(banks)
         self.name, self.version, self.settings = manifest.name, manifest.emgd_version, manifest.settings
         self.rate_hz, self.length, self.labels = manifest.rate_hz, manifest.length, manifest.labels
         self.groups, self.warnings = manifest.groups, manifest.warnings
 
+    @abstractmethod
+    def mups_of(self, group: int) -> Array:
+        """Return one group's rows of firings.csv."""
+
+    @abstractmethod
+    def mup_parts(self) -> Iterable[Array]:
+        """Return the rows of firings.csv, in order. Those of one sample are in one part."""
+
+    @abstractmethod
+    def revision_parts(self) -> Iterable[Array]:
+        """Return the rows of revisions.csv, in order."""
+
     @cached_property
     def units(self) -> dict[int, tuple[int, Unit]]:
         """Each unit that has firings, with its group, by id."""
-        fired = set(np.unique(self.mups["unit"]).tolist()) - {0}
+        fired = {unit for part in self.mup_parts() for unit in np.unique(part["unit"]).tolist() if unit}
         units = {
             unit.id: (bank.group, unit) for bank in self.banks for unit in bank.units if unit.id in fired
         }
@@ -100,12 +108,33 @@ class Results:
         )
 
 
-def save_results(results: Results, units: Iterable[Sequence[object]]) -> None:
+class Results(Decomposed):
+    """A decomposition with all its rows in memory."""
+
+    def __init__(
+        self, folder: Path, manifest: Manifest, mups: Array, revisions: Array, banks: Sequence[Bank]
+    ) -> None:
+        super().__init__(folder, manifest, banks)
+        self.mups = mups  # the rows of firings.csv
+        self.revisions = revisions  # already applied to `mups` if settings["revised"]
+
+    def mups_of(self, group: int) -> Array:
+        own: Array = self.mups[self.mups["group"] == group]
+        return own
+
+    def mup_parts(self) -> Iterable[Array]:
+        return [self.mups]
+
+    def revision_parts(self) -> Iterable[Array]:
+        return [self.revisions]
+
+
+def save_results(results: Decomposed, units: Iterable[Sequence[object]]) -> None:
     """Write the folder's files, the manifest last. `units` is units.csv: its header, then its rows."""
     folder = results.folder
-    write_firings(folder / FIRINGS, results.mups, results.rate_hz)
+    write_firings(folder / FIRINGS, results.mup_parts(), results.rate_hz)
     if results.settings.get("live"):
-        _write_csv(folder / REVISIONS, _revision_rows(results.revisions, results.rate_hz))
+        _write_csv(folder / REVISIONS, _revision_rows(results.revision_parts(), results.rate_hz))
     _write_csv(folder / UNITS, ([as_text(cell) for cell in row] for row in units))
     next_id = 1 + max((unit.id for bank in results.banks for unit in bank.units), default=0)
     bank_file.save(
@@ -116,8 +145,8 @@ def save_results(results: Results, units: Iterable[Sequence[object]]) -> None:
         draft.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
 
-def write_firings(path: Path, mups: Array, rate_hz: float) -> None:
-    """Write MUP rows in the form of firings.csv."""
+def write_firings(path: Path, mups: Iterable[Array], rate_hz: float) -> None:
+    """Write parts of MUP rows in the form of firings.csv."""
 
     def rows() -> Iterator[Sequence[object]]:
         yield FIRING_COLUMNS
@@ -166,29 +195,17 @@ def as_text(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write, which takes the place of `path` once it is whole."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield draft
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def _time(sample: int, rate_hz: float) -> str:
     return f"{sample / rate_hz:.8f}"
 
 
-def _tuples(rows: Array, dtype: np.dtype[Any]) -> Iterator[Any]:
-    for start in range(0, len(rows), BATCH_ROWS):
-        yield from rows[start : start + BATCH_ROWS][list(dtype.names or ())].tolist()
+def _tuples(parts: Iterable[Array], dtype: np.dtype[Any]) -> Iterator[Any]:
+    for rows in parts:
+        for start in range(0, len(rows), BATCH_ROWS):
+            yield from rows[start : start + BATCH_ROWS][list(dtype.names or ())].tolist()
 
 
-def _revision_rows(revisions: Array, rate_hz: float) -> Iterator[Sequence[object]]:
+def _revision_rows(revisions: Iterable[Array], rate_hz: float) -> Iterator[Sequence[object]]:
     yield REVISION_COLUMNS
     for old_sample, sample, group, old_unit, unit, certainty in _tuples(revisions, REVISION):
         now = _time(sample, rate_hz), unit or "", group + 1, f"{certainty:.4f}", sample

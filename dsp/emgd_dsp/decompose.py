@@ -15,10 +15,11 @@ from emgd_dsp.learn.learner import Learner, Update
 from emgd_dsp.learn.offline import decompose_segment
 from emgd_dsp.learn.stretch import Stretch
 from emgd_dsp.live.decomposer import Decomposer, check_stream
-from emgd_dsp.records import MUP, REVISION
+from emgd_dsp.records import MUP, REVISION, Merge, apply_merges
 from emgd_dsp.settings import DecompositionSettings
 
 Groups = Sequence[Sequence[int]]
+Take = Callable[[Array], None]
 
 SEGMENT_S = 20.0  # offline, a record is learnt in parts of about this length, each from the bank of the last
 OVERLAP_S = 0.3  # what a segment sees of its neighbours
@@ -44,14 +45,37 @@ def decompose(
     live: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Decomposition:
-    """Decompose `length` samples. Only a few seconds of them are in memory at a time."""
-    check_stream(rate_hz, sum(map(len, groups)))
-    mups, revisions, banks = (replay if live else offline)(
-        read, length, rate_hz, groups, settings, progress or (lambda _: None)
+    """Decompose `length` samples. Only a few seconds of them are in memory at a time, but every row is."""
+    mups, revisions = [np.zeros(0, MUP)], [np.zeros(0, REVISION)]
+    banks, merges = stream(
+        read, length, rate_hz, groups, settings, mups.append, revisions.append, live=live, progress=progress
     )
-    every = np.concatenate([np.zeros(0, MUP), *mups], dtype=MUP)
-    revised = np.concatenate([np.zeros(0, REVISION), *revisions], dtype=REVISION)
+    every, revised = np.concatenate(mups, dtype=MUP), np.concatenate(revisions, dtype=REVISION)
+    apply_merges(every, merges)
     return Decomposition(every[np.lexsort((every["group"], every["sample"]))], revised, tuple(banks))
+
+
+def stream(
+    read: Read,
+    length: int,
+    rate_hz: float,
+    groups: Groups,
+    settings: DecompositionSettings,
+    take_mups: Take,
+    take_revisions: Take,
+    *,
+    live: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[list[Bank], list[Merge]]:
+    """Decompose as `decompose` does, but hand the rows over as they are found, and keep none.
+
+    Return the banks, and the merges that are still to be applied to the MUPs.
+    """
+    check_stream(rate_hz, sum(map(len, groups)))
+    progress = progress or (lambda _: None)
+    if live:
+        return replay(read, length, rate_hz, groups, settings, take_mups, take_revisions, progress), []
+    return offline(read, length, rate_hz, groups, settings, take_mups, progress)
 
 
 def offline(
@@ -60,15 +84,16 @@ def offline(
     rate_hz: float,
     groups: Groups,
     settings: DecompositionSettings,
+    take_mups: Take,
     progress: Callable[[float], None],
-) -> tuple[list[Array], list[Array], list[Bank]]:
+) -> tuple[list[Bank], list[Merge]]:
     ids = itertools.count(1)
     keepers = [
         Keeper(g, len(group), rate_hz, settings.method, ids.__next__) for g, group in enumerate(groups)
     ]
     units: list[dict[int, Unit]] = [{} for _ in groups]
     edges = np.linspace(0, length, max(1, round(length / rate_hz / SEGMENT_S)) + 1).astype(int).tolist()
-    mups: list[Array] = []
+    merges: list[Merge] = []
     overlap = round(OVERLAP_S * rate_hz)
     for start, stop in itertools.pairwise(edges):
         for keeper, channels, own in zip(keepers, groups, units, strict=True):
@@ -79,11 +104,10 @@ def offline(
                 for kind, gone, kept in changes:
                     if kind == "merged" and kept in own:
                         own.pop(gone, None)
-                        for earlier in mups:
-                            earlier["unit"][earlier["unit"] == gone] = kept
-                mups.append(found[(found["sample"] >= start) & (found["sample"] < stop)])
+                        merges.append(Merge(gone, kept, start))
+                take_mups(found[(found["sample"] >= start) & (found["sample"] < stop)])
             progress((start + (stop - start) * (keeper.group + 1) / len(groups)) / max(1, length))
-    return mups, [], [with_units(keeper.bank(), own) for keeper, own in zip(keepers, units, strict=True)]
+    return [with_units(keeper.bank(), own) for keeper, own in zip(keepers, units, strict=True)], merges
 
 
 def published(bank: Bank) -> dict[int, Unit]:
@@ -106,8 +130,10 @@ def replay(
     rate_hz: float,
     groups: Groups,
     settings: DecompositionSettings,
+    take_mups: Take,
+    take_revisions: Take,
     progress: Callable[[float], None],
-) -> tuple[list[Array], list[Array], list[Bank]]:
+) -> list[Bank]:
     channels = range(1 + max(map(max, groups)))
     decomposer, learner = (
         Decomposer(rate_hz, len(channels), groups, settings),
@@ -116,20 +142,21 @@ def replay(
     banks = [Keeper(g, len(group), rate_hz, settings.method, int).bank() for g, group in enumerate(groups)]
     units: list[dict[int, Unit]] = [{} for _ in groups]
     waiting: deque[list[Update]] = deque([[]] * ADOPTION_TURNS)
-    mups, revisions, turn = [], [], round(TURN_S * rate_hz)
+    turn = round(TURN_S * rate_hz)
     for first in range(0, length, turn):
         samples = read(first, min(length, first + turn), channels)
         for start, stop in whole_runs(samples):
-            mups.append(decomposer.process(first + start, samples[start:stop]))
-            learner.observe(mups[-1])
+            mups = decomposer.process(first + start, samples[start:stop])
+            take_mups(mups)
+            learner.observe(mups)
         waiting.append([])
         while update := learner.step(read, first + len(samples)):
             waiting[-1].append(update)
         for update in waiting.popleft():
-            revisions.append(update.revisions)
+            take_revisions(update.revisions)
             if update.bank and update.packed:
                 decomposer.adopt(update.packed)
                 banks[update.group] = update.bank
                 units[update.group] |= published(update.bank)
         progress((first + len(samples)) / length)
-    return mups, revisions, [with_units(bank, own) for bank, own in zip(banks, units, strict=True)]
+    return [with_units(bank, own) for bank, own in zip(banks, units, strict=True)]

@@ -1,5 +1,8 @@
 """The rows in which MUPs and revisions are passed around."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from emgd_dsp.arrays import Array
@@ -29,17 +32,40 @@ REVISION = np.dtype(
 )
 
 
+class Merge(NamedTuple):
+    """The firings that unit `gone` had before a sample have turned out to be those of `kept`."""
+
+    gone: int
+    kept: int
+    before: int
+
+
+def apply_merges(mups: Array, merges: Iterable[Merge]) -> None:
+    """Rename the units, in place."""
+    for gone, kept, before in merges:
+        mups["unit"][(mups["unit"] == gone) & (mups["sample"] < before)] = kept
+
+
 def apply_revisions(mups: Array, revisions: Array) -> Array:
     """Return the MUPs as they stand after the revisions, in time order.
 
     A withdrawn firing stays, unassigned.
     """
+    rows, _ = revise(mups, revisions)
+    return rows[np.argsort(rows["sample"], kind="stable")]
+
+
+def revise(mups: Array, revisions: Array) -> tuple[Array, list[int]]:
+    """Return the MUPs, revised where they stand and followed by the added ones, and which revisions added."""
     rows = np.concatenate([mups, np.zeros(len(revisions), MUP)])
-    place = {name: i for i, name in enumerate(mups[["group", "sample", "unit"]].tolist())}
-    count = len(mups)
-    for old_sample, sample, group, old_unit, unit, certainty in revisions.tolist():
-        i = place.pop((group, old_sample, old_unit), count)
-        count += i == count
+    named = np.flatnonzero(np.isin(mups["sample"], revisions["old_sample"]))
+    place = dict(zip(mups[named][["group", "sample", "unit"]].tolist(), named.tolist(), strict=True))
+    adding: list[int] = []
+    for index, (old_sample, sample, group, old_unit, unit, certainty) in enumerate(revisions.tolist()):
+        i = place.pop((group, old_sample, old_unit), None)
+        if i is None:
+            i = len(mups) + len(adding)
+            adding.append(index)
         rows[i] = sample, group, unit, certainty, rows["superimposed"][i]
         place[group, sample, unit] = i
-    return rows[np.argsort(rows["sample"][:count], kind="stable")]
+    return rows[: len(mups) + len(adding)], adding

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from support.results import LENGTH, made_results
 
+from emgd.atomic import replacing
 from emgd.errors import EmgdError
-from emgd.results import find_results, load_results, replacing
+from emgd.results import find_results, load_results
 
 # As the first release wrote it. It must open for good.
 VERSION_1 = """{

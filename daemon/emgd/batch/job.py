@@ -8,7 +8,9 @@ from importlib.metadata import version
 
 import numpy as np
 
+from emgd.atomic import replacing
 from emgd.batch.plan import Job, Outcome
+from emgd.batch.spill import Spill, Spilled, open_spill
 from emgd.batch.survey import decomposable
 from emgd.batch.unit_table import unit_table
 from emgd.cli.options import parse_groups
@@ -18,11 +20,10 @@ from emgd.results import (
     MANIFEST,
     REPORT,
     REVISIONS,
+    Decomposed,
     Manifest,
     Origin,
-    Results,
     load_manifest,
-    replacing,
     save_results,
 )
 from emgd_drivers.errors import SourceError
@@ -43,7 +44,9 @@ def run_job(job: Job, progress: Progress | None = None, prepare: Callable[[], No
         groups = parse_groups(job.request.groups, recording.info.channels)
         if prepare:
             prepare()
-        return _write(job, _decompose(job, recording, groups, progress), recording)
+        # Beside the results, because the system's temporary folder is often in memory.
+        with open_spill(job.folder.parent, len(groups)) as spill:
+            return _write(job, _decompose(job, recording, groups, spill, progress), recording)
     except (EmgdError, SourceError, DataError) as error:
         return Outcome(error=str(error) if str(job.path.parent) in str(error) else f"{job.path}: {error}")
     except OSError as error:
@@ -61,18 +64,23 @@ def run_job(job: Job, progress: Progress | None = None, prepare: Callable[[], No
 
 
 def _decompose(
-    job: Job, recording: Recording, groups: tuple[tuple[int, ...], ...], progress: Progress | None
-) -> Results:
-    from emgd_dsp.decompose import decompose
-    from emgd_dsp.records import apply_revisions
+    job: Job,
+    recording: Recording,
+    groups: tuple[tuple[int, ...], ...],
+    spill: Spill,
+    progress: Progress | None,
+) -> Spilled:
+    from emgd_dsp.decompose import stream
 
     request, info = job.request, recording.info
-    found = decompose(
+    banks, merges = stream(
         recording.read,
         recording.length,
         info.rate_hz,
         groups,
         request.decomposition,
+        spill.take_mups,
+        spill.revisions.append,
         live=request.live,
         progress=progress,
     )
@@ -88,11 +96,10 @@ def _decompose(
         settings=request.settings,
         warnings=recording.warnings,
     )
-    mups = apply_revisions(found.mups, found.revisions) if request.revised else found.mups
-    return Results(job.folder, manifest, mups, found.revisions, found.banks)
+    return Spilled(job.folder, manifest, banks, spill, merges)
 
 
-def _write(job: Job, results: Results, recording: Recording) -> Outcome:
+def _write(job: Job, results: Decomposed, recording: Recording) -> Outcome:
     folder, warnings = job.folder, list(results.warnings)
     units = unit_table(results, recording)
     with suppress(EmgdError, SourceError):
@@ -109,12 +116,12 @@ def _write(job: Job, results: Results, recording: Recording) -> Outcome:
     if job.request.report:
         from emgd.report import write_report
 
-        with replacing(folder / REPORT) as draft:
-            write_report(results, recording, draft)
+        write_report(results, recording, folder / REPORT)
 
-    firings = int(np.count_nonzero(results.mups["unit"]))
+    counts = [(len(part), int(np.count_nonzero(part["unit"]))) for part in results.mup_parts()]
+    mups, firings = map(sum, zip(*counts, strict=True))
     summary = (
         f"{len(results.units)} unit{'s' * (len(results.units) != 1)}, {firings} firings and "
-        f"{len(results.mups) - firings} unassigned MUPs in {results.length / results.rate_hz:.1f} s"
+        f"{mups - firings} unassigned MUPs in {results.length / results.rate_hz:.1f} s"
     )
     return Outcome(summary, tuple(warnings))

@@ -3,7 +3,7 @@
 import math
 
 from emgd.report.units import describe_units
-from emgd.results import Results
+from emgd.results import Decomposed
 from emgd_drivers.files import Recording
 
 FIRING_MEASURES = ("firings", "rate_hz", "idi_mean_ms", "idi_sd_ms", "idi_cv", "identified")
@@ -23,10 +23,11 @@ COLUMNS = (
 )
 
 
-def unit_table(results: Results, recording: Recording) -> list[tuple[object, ...]]:
+def unit_table(results: Decomposed, recording: Recording) -> list[tuple[object, ...]]:
     """Return the header, and a row for each unit."""
     rows: list[tuple[object, ...]] = [COLUMNS]
-    for summary in describe_units(results, recording):
+    groups = range(len(results.groups))
+    for summary in (unit for group in groups for unit in describe_units(results, recording, group)):
         train = summary.unit.train
         channel = results.groups[summary.group][summary.mup.channel]
         verdict = "valid" if train.valid else "doubtful"

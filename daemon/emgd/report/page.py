@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from emgd.report import figures
 from emgd.report.channels import describe_channels
 from emgd.report.chart import FINE, LEFT, Chart
 from emgd.report.units import UnitSummary, describe_units
-from emgd.results import Results
+from emgd.results import Decomposed
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import Array
 from emgd_dsp.quantify.residual import residual
@@ -38,17 +38,13 @@ class Section:
     overview: list[Chart]
 
 
-def write_report(results: Results, recording: Recording, path: Path) -> None:
+def write_report(results: Decomposed, recording: Recording, path: Path) -> None:
     """Write the page. It holds no script, and loads nothing."""
     import jinja2
 
-    units = describe_units(results, recording)
     channels, judged = describe_channels(recording)
-    traces = min(max(TRACES // max(len(units), 1), FEWEST_TRACES), MOST_TRACES)
-    sections = [
-        _section(results, recording, group, [unit for unit in units if unit.group == group], traces)
-        for group in range(len(results.groups))
-    ]
+    traces = min(max(TRACES // max(len(results.units), 1), FEWEST_TRACES), MOST_TRACES)
+    sections = [_section(results, recording, group, traces) for group in range(len(results.groups))]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -62,7 +58,7 @@ def write_report(results: Results, recording: Recording, path: Path) -> None:
         results=results,
         recording=recording,
         duration=_duration(results.length / results.rate_hz),
-        unit_count=sum(unit.unit.published for unit in units),
+        unit_count=sum(unit.published for _, unit in results.units.values()),
         sections=sections,
         channels=channels,
         judged=judged,
@@ -71,12 +67,10 @@ def write_report(results: Results, recording: Recording, path: Path) -> None:
     write_atomically(path, page.encode(errors="replace"))  # a file's name need not be valid Unicode
 
 
-def _section(
-    results: Results, recording: Recording, group: int, units: list[UnitSummary], traces: int
-) -> Section:
-    rate_hz = results.rate_hz
+def _section(results: Decomposed, recording: Recording, group: int, traces: int) -> Section:
+    rate_hz, units = results.rate_hz, describe_units(results, recording, group)
     duration_s = max(results.length, 1) / rate_hz
-    mups = results.mups[results.mups["group"] == group]
+    mups = results.mups_of(group)
     firings = mups["sample"][mups["unit"] > 0]
     unassigned_s = mups["sample"][mups["unit"] == 0] / rate_hz
     colours = dict(zip((unit.id for unit in units), itertools.cycle(figures.COLOURS), strict=False))
@@ -90,15 +84,17 @@ def _section(
         span_s = (start_s, start_s + CLOSE_UP_S)
         overview.append(figures.raster(f"{CLOSE_UP_S:g} s of them", units, unassigned_s, colours, span_s))
     overview += _stretch(results, recording, results.groups[group], units, mups, colours, middle)
-    rows = [
-        (unit, colours[unit.id], figures.unit_charts(unit, colours[unit.id], rate_hz, duration_s, traces))
-        for unit in units
-    ]
+    rows = []
+    for unit in units:
+        charts = figures.unit_charts(unit, colours[unit.id], rate_hz, duration_s, traces)
+        # What has been drawn is let go, or the page would hold every group's firings.
+        drawn = replace(unit, times_s=np.zeros(0), shimmer=unit.shimmer[:0].copy())
+        rows.append((drawn, colours[unit.id], charts))
     return Section(group + 1, results.groups[group], rows, len(mups), len(firings), overview)
 
 
 def _stretch(
-    results: Results,
+    results: Decomposed,
     recording: Recording,
     channels: Sequence[int],
     units: list[UnitSummary],

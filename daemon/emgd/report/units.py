@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from emgd.results import Results
+from emgd.results import Decomposed
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import F32, F64
 from emgd_dsp.bank import Unit
@@ -26,20 +26,16 @@ class UnitSummary:
     firing: FiringMeasures
 
 
-def describe_units(results: Results, recording: Recording) -> list[UnitSummary]:
-    """Measure every unit, by group and then by id. Only a few seconds of the recording are read."""
-    rate_hz, summaries = results.rate_hz, []
-    for group, channels in enumerate(results.groups):
-        units = {number: unit for number, (home, unit) in results.units.items() if home == group}
-        mups = results.mups[results.mups["group"] == group]
-        waveforms = {number: unit.waveform for number, unit in units.items()}
-        shimmers = cut_shimmers(partial(recording.read, channels=channels), mups, waveforms, rate_hz)
-        for number, unit in sorted(units.items()):
-            own = mups[mups["unit"] == number]
-            times_s = np.sort(own["sample"]) / rate_hz
-            certainty = float(own["certainty"].mean()) if len(own) else None
-            mup, firing = mup_measures(unit.waveform, rate_hz, shimmers[number]), firing_measures(times_s)
-            summaries.append(
-                UnitSummary(number, group, unit, times_s, certainty, shimmers[number], mup, firing)
-            )
+def describe_units(results: Decomposed, recording: Recording, group: int) -> list[UnitSummary]:
+    """Measure a group's units, by id. Only a few seconds of the recording are read."""
+    rate_hz, mups, summaries = results.rate_hz, results.mups_of(group), []
+    units = {number: unit for number, (home, unit) in results.units.items() if home == group}
+    waveforms = {number: unit.waveform for number, unit in units.items()}
+    shimmers = cut_shimmers(partial(recording.read, channels=results.groups[group]), mups, waveforms, rate_hz)
+    for number, unit in sorted(units.items()):
+        own = mups[mups["unit"] == number]
+        times_s = np.sort(own["sample"]) / rate_hz
+        certainty = float(own["certainty"].mean()) if len(own) else None
+        mup, firing = mup_measures(unit.waveform, rate_hz, shimmers[number]), firing_measures(times_s)
+        summaries.append(UnitSummary(number, group, unit, times_s, certainty, shimmers[number], mup, firing))
     return summaries
