@@ -1,0 +1,147 @@
+"""The learner beside a changing signal, and a person's edits."""
+
+import numpy as np
+import pytest
+from support.needle import (
+    A,
+    B,
+    C,
+    Live,
+    assert_units,
+    between,
+    changes,
+    follow,
+    ids,
+    learnt,
+    signal,
+    three_units,
+    train,
+)
+
+from emgd_dsp.bank import Change
+from emgd_dsp.errors import DataError
+from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.simulator import simulate
+
+
+def test_a_recruited_unit_is_published_within_about_two_seconds():
+    units = [*three_units(12)[:2], (C, train(8, 12, 10))]
+    live = Live(signal(12, *units))
+    live.until(8)
+    assert live.published == [1, 2]
+    assert changes(live.until(10.2), "appeared", "dropped") == [Change("appeared", 3)]
+    live.until(12)
+    assert assert_units(between(live.mups, 10.2), [times[times > 10.2] for _, times in units])[2] == 3
+
+
+def test_a_long_silent_unit_returns_under_its_id():
+    before, after = train(0.05, 4, 10), train(44, 50, 10)
+    live = Live(signal(50, (A, [*before, *after]), (B, train(0.08, 50, 12.3))))
+    live.until(4)
+    unit = follow(live.mups, before)[0]
+    assert changes(live.until(50), "silent", "returned", "appeared", "dropped", "merged") == [
+        Change("silent", unit),
+        Change("returned", unit),
+    ]
+    assert follow(between(live.mups, 4), after) == (unit, pytest.approx(1, abs=0.05), 1)
+
+
+def test_a_sudden_move_gives_new_ids_and_few_wrong_firings():
+    record = simulate(Scene(seed=1, move_at_s=6), 13)
+    live = Live(record)
+    live.until(6)
+    old = live.published
+    assert len(old) >= 4
+    assert any(update.misfit for update in live.until(13))
+    assert len(live.published) >= 3
+    assert not set(live.published) & set(old)
+    assert not live.updates[-1].misfit
+    before, after = (between(live.mups, *span, record.rate_hz) for span in ((5, 6), (6, 13)))
+    assert np.isin(after["unit"], old).sum() < 0.3 * np.count_nonzero(before["unit"])
+
+
+@pytest.mark.parametrize("seconds", [0.1, 0.6])
+def test_a_short_artefact_keeps_the_ids(seconds):
+    units = three_units(10)
+    record = signal(10, *units)
+    burst = signal(seconds, (((1500, 0.4, 0), (900, 0.15, 1)), train(0.01, seconds, 60, cv=0.3)), seed=1)
+    record.samples[50_000 : 50_000 + len(burst.samples)] = burst.samples
+    live = Live(record)
+    live.until(10)
+    before = assert_units(between(live.mups, 3, 5), [times[(times > 3) & (times < 5)] for _, times in units])
+    assert assert_units(between(live.mups, 8), [times[times > 8] for _, times in units]) == before
+
+
+@pytest.fixture(params=["learnt", "just restored"])
+def live(request):
+    """A stream with units 1 to 3, and eight seconds to go."""
+    record = signal(12, *three_units(12, 1))
+    if request.param == "just restored":
+        return Live(record, banks=[learnt()[0]], next_id=4)
+    live = Live(record)
+    live.until(4)
+    assert live.published == [1, 2, 3]
+    return live
+
+
+def carry_on(live, seconds=6):
+    return live.until(live.now / live.record.rate_hz + seconds)
+
+
+def last_second(live):
+    return between(live.mups, live.now / live.record.rate_hz - 1)
+
+
+def test_a_dropped_unit_is_not_found_again(live):
+    live.learner.drop(2)
+    assert changes(carry_on(live), "dropped", "appeared") == [Change("dropped", 2)]
+    assert live.published == ids(last_second(live)) == [1, 3]
+
+
+def test_relearning_gives_new_ids(live):
+    live.learner.relearn()
+    assert sorted(changes(carry_on(live), "dropped")) == [Change("dropped", unit) for unit in (1, 2, 3)]
+    assert live.published == ids(last_second(live)) == [4, 5, 6]
+
+
+def test_a_merge_keeps_the_older_id(live):
+    live.learner.merge(3, 1)
+    assert changes(carry_on(live, 0.1), "merged") == [Change("merged", 3, 1)]
+    assert live.published == [1, 2]
+    carry_on(live)
+    assert 1 in live.published
+    assert 3 not in ids(last_second(live))
+
+
+def test_a_split_is_published_and_not_undone(live):
+    if not live.now:
+        with pytest.raises(DataError, match="too few recent firings"):
+            live.learner.split(1)
+        live.until(4)
+    live.learner.split(1)
+    assert changes(carry_on(live), "split", "merged") == [Change("split", 1, 4)]
+    assert live.published == [1, 2, 3, 4]
+
+
+def test_an_edit_of_no_unit_is_refused(live):
+    learner = live.learner
+    for edit in (learner.drop, learner.split, lambda unit: learner.merge(1, unit)):
+        with pytest.raises(DataError, match="no unit 9"):
+            edit(9)
+    with pytest.raises(DataError, match="two different units"):
+        learner.merge(1, 1)
+    assert not changes(carry_on(live, 2), "dropped", "merged", "split")
+
+
+def test_shedding_stops_review_and_then_learning():
+    live = Live(signal(10, *three_units(10)))
+    live.learner.shed = 2
+    assert not any(update.bank for update in live.until(2))
+    live.learner.shed = 1
+    assert not any(len(update.revisions) for update in live.until(6))
+    assert live.published == [1, 2, 3]
+    skipped = live.learner.skipped_review_samples
+    assert skipped > 20_000
+    live.learner.shed = 0
+    live.until(10)
+    assert live.learner.skipped_review_samples == skipped

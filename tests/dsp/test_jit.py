@@ -1,0 +1,98 @@
+"""Compiling and caching. Each case needs an interpreter in which nothing has been compiled yet."""
+
+import os
+import subprocess
+import sys
+
+from emgd_dsp.jit import cache_folder
+
+KERNELS = """
+from emgd_dsp.jit import hot, kernel
+
+@hot
+def double(x):
+    return 2 * x
+
+@kernel
+def odd(x):
+    return double(x) + 1
+
+print(odd(20), sum(odd.stats.cache_hits.values()))
+"""
+
+AFTER_WARM_UP = """
+import sys
+
+from numba.core.dispatcher import Dispatcher
+
+from emgd_dsp import warm
+from emgd_dsp.decompose import decompose
+from emgd_dsp.live.decomposer import Decomposer
+from emgd_dsp.settings import DecompositionSettings
+from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.simulator import simulate
+
+def signatures():
+    return {
+        (value.py_func.__module__, value.__name__, str(signature))
+        for name, module in list(sys.modules.items())
+        if name.startswith(("emgd_dsp.live", "emgd_dsp.learn"))
+        for value in vars(module).values()
+        if isinstance(value, Dispatcher)
+        for signature in value.signatures
+    }
+
+warm.warm_up()
+assert warm.is_compiled()
+before = signatures()
+assert len(before) > 10
+for contacts, method in ((1, "full"), (2, "full"), (1, "validity"), (1, "certainty"), (1, "fusion")):
+    record = simulate(Scene(channels=2, contacts=contacts, seed=1), 3)
+    record.samples[40_000:41_000] = float("nan")
+    for live in (False, True):
+        settings = DecompositionSettings(method)
+        result = decompose(record.read, len(record.samples), 31_250.0, record.groups, settings, live=live)
+        assert result.mups["unit"].any()
+block = record.samples[:64].copy()
+block.flags.writeable = False
+for samples in (block, block.astype(float), block[::2], block.copy(order="F")):
+    Decomposer(31_250, 2, [[0], [1]], settings).process(0, samples)
+print(*sorted(signatures() - before), sep="\\n")
+"""
+
+
+def python(script, **environment):
+    done = subprocess.run(
+        [sys.executable, "-W", "error", script], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_kernels_work_where_no_cache_folder_is_writable(tmp_path):
+    script = tmp_path / "kernels.py"
+    script.write_text(KERNELS)
+    # A folder cannot be made under a file, whatever the user's rights.
+    assert python(script, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=str(script / "cache")) == "41 0"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_kernels_are_loaded_from_the_cache_the_second_time(tmp_path):
+    script = tmp_path / "kernels.py"
+    script.write_text(KERNELS)
+    assert [python(script, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2)] == ["41 0", "41 1"]
+
+
+def test_a_change_anywhere_in_a_package_gives_a_new_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    folders = []
+    for text in ("x = 1", "x = 2", "x = 1"):
+        (tmp_path / "callee.py").write_text(text)
+        folders.append(cache_folder.__wrapped__(tmp_path))
+    assert folders[0] == folders[2] != folders[1]
+
+
+def test_warm_up_leaves_nothing_to_compile(tmp_path):
+    script = tmp_path / "after_warm_up.py"
+    script.write_text(AFTER_WARM_UP)
+    assert python(script) == ""
