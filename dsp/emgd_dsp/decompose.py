@@ -21,7 +21,7 @@ from emgd_dsp.settings import DecompositionSettings
 Groups = Sequence[Sequence[int]]
 Take = Callable[[Array], None]
 
-SEGMENT_S = 20.0  # offline, a record is learnt in parts of about this length, each from the bank of the last
+SEGMENT_S = 14.0  # offline, a record is learnt in parts of about this length, each from the bank of the last
 OVERLAP_S = 0.3  # what a segment sees of its neighbours
 SHORTEST_S = 0.1
 TURN_S = 0.1  # live, the learner has its turn at these steps of the signal's time

@@ -39,7 +39,7 @@ def find_parts(drafts: Sequence[Draft], matches: Array, energy: F64) -> list[int
                 -2 * MS < lags[a, b] < 3 * MS
                 and most[a, b] > counts[b] / 2
                 and a not in parts
-                and not drafts[b].id
+                and not (drafts[b].id or drafts[b].pinned)
             ):
                 parts.append(int(b))
     return parts

@@ -149,7 +149,7 @@ class Refiner:
     def _is_worth_keeping(self, draft: Draft) -> bool:
         """A sparse, arrhythmic train is as a rule a superposition, and takes firings from its parts."""
         count = len(draft.ticks)
-        if draft.id or (draft.train.regular and count >= 6):
+        if draft.id or (draft.pinned and count) or (draft.train.regular and count >= 6):
             return True
         if count < 4 or self.background.size(draft) < SMALLEST:
             return False

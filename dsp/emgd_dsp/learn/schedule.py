@@ -14,6 +14,7 @@ HISTORY_S = 8.0  # the ring must hold this much
 SOONEST_S = 0.6  # between two rounds of one group
 BACKOFF = 2.0  # each round without news lengthens that so many times
 UNEXPLAINED = 0.1  # the share of its threshold under which a MUP's certainty means that it has no template
+ALERT_ROUNDS = 2  # after a surprise: one may only seed a new unit, and the next must try it
 MOST_PIECES = 100
 MOVE_S = 0.5  # over which a move of the needle is recognised
 
@@ -33,6 +34,7 @@ class Progress:
     settled: int = 0  # rounds in a row in which no unit came or went
     unexplained: int = 0  # MUPs without a template, since the last round
     usually_unexplained: float = 0.0  # and how many came a second before it
+    alert: int = 0  # rounds that are still to come soon
     edited: bool = False
     misfit: bool = False
 
@@ -54,7 +56,14 @@ class Progress:
             self.held = [mups[recent.argmax() :]]
         return self.held[0]
 
+    def _is_surprised(self, now: int) -> bool:
+        """Whether unusually many MUPs fit nothing: a unit has been recruited, or the needle has moved."""
+        return (
+            self.unexplained >= 5 + 2 * self.usually_unexplained * (now - self.learnt) / self.keeper.rate_hz
+        )
+
     def begin_round(self, now: int) -> None:
+        self.alert = ALERT_ROUNDS if self._is_surprised(now) else max(0, self.alert - 1)
         rate = self.unexplained * self.keeper.rate_hz / max(1, now - self.learnt)
         self.usually_unexplained = min(rate, 1 + (rate + self.usually_unexplained) / 2)
         self.learnt, self.unexplained = now, 0
@@ -62,8 +71,8 @@ class Progress:
     def urgency(self, now: int, longest_s: float) -> float:
         """The time since the last round, over the time that the group can do without one."""
         waited = (now - self.learnt) / self.keeper.rate_hz
-        if self.unexplained >= 5 + 2 * self.usually_unexplained * waited:
-            return waited / SOONEST_S  # a unit has been recruited, or the needle has moved
+        if self.alert or self._is_surprised(now):
+            return waited / SOONEST_S
         return float(waited / min(SOONEST_S * BACKOFF ** min(self.settled, 8), longest_s))
 
     def has_moved(self, now: int) -> bool:
