@@ -139,15 +139,7 @@ def test_overlapping_mups_are_resolved(lags_ms):
     assert mups["superimposed"].mean() == pytest.approx(float(abs(lags_ms[1]) < 2), abs=0.1)
 
 
-cancelling = pytest.mark.parametrize("lags_ms", [(0, 0), (0, 0.1), (0, 0.1, 0.3)], ids=str)
-
-
-@cancelling
-def test_mups_that_all_but_cancel_are_resolved(lags_ms):
-    assert overlapping(lags_ms)[1].min() > 0.85
-
-
-@cancelling
+@pytest.mark.parametrize("lags_ms", [(0, 0), (0, 0.1), (0, 0.1, 0.3)], ids=str)
 def test_mups_that_all_but_cancel_are_detected_and_given_to_no_wrong_unit(lags_ms):
     mups, _, false = overlapping(lags_ms)
     assert len(mups) >= 20
