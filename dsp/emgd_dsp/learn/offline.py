@@ -17,10 +17,9 @@ from emgd_dsp.validity.verdict import examine, false_firings
 FIRST_PASSES_S = (3, 3, 5, 5)  # the first passes change much, so they take only the busiest seconds
 WHOLE_PASSES = 5  # at the most
 CLUSTERING_S, CLUSTERING_PASSES = 5, 6  # Parsaei 2011, section 8.2.3
+CLASSIFYING_PASSES = 3
 AVERAGED = 100  # MUPs in an unfiltered waveform
 SURELY_FALSE = 0.8
-DOUBTFUL = 0.9  # the certainty under which the ensemble is asked
-OVERRULED = 0.5  # and the certainty of a MUP that only the ensemble assigns so
 
 
 def busiest(signal: F32, seconds: float) -> F32:
@@ -46,7 +45,7 @@ def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
         part = busiest(signal, CLUSTERING_S)
         for _ in range(CLUSTERING_PASSES):
             refiner.refine(part)
-        for i in range(3):
+        for i in range(CLASSIFYING_PASSES):
             refiner.refine(signal, grow=False, merge=False, hindsight=i > 0)
         return
     if not refiner.drafts:
@@ -72,17 +71,6 @@ def remove_false_firings(signal: F32, matches: Array, refiner: Refiner) -> None:
             matches["unit"][own[false_firings(ticks / TICK_RATE_HZ, shapes, SURELY_FALSE)]] = 0
 
 
-def second_opinion(matches: Array, fused: Array) -> Array:
-    """Let the ensemble decide the doubtful MUPs.
-
-    The rest stay, with their doublets, which it would remove.
-    """
-    overruled = (matches["certainty"] < DOUBTFUL) & (matches["unit"] != fused["unit"])
-    matches["unit"][overruled] = fused["unit"][overruled]
-    matches["certainty"][overruled & (fused["unit"] > 0)] = OVERRULED
-    return matches
-
-
 def decompose_segment(
     keeper: Keeper, stretch: Stretch, settings: DecompositionSettings
 ) -> tuple[Array, list[Change]]:
@@ -98,11 +86,10 @@ def decompose_segment(
     matches = refiner.match(stretch.signal)
     if refiner.by_validity and not refiner.superpositions:
         remove_false_firings(stretch.signal, matches, refiner)
-    if settings.method in ("fusion", "full"):
+    if settings.method == "fusion":
         from emgd_dsp.learn.fusion import fuse_matches  # it loads PyWavelets
 
-        fused = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
-        matches = second_opinion(matches, fused) if settings.method == "full" else fused
+        matches = fuse_matches(stretch.signal, matches, refiner.drafts, settings.fusion)
     for draft in refiner.drafts:  # many groups wait their turn at once
         draft.keep(np.zeros(0, np.int64))
     return stretch.mups(matches, keeper.group), changes
