@@ -22,10 +22,11 @@ SURE = 0.94
 SHORT = 25 * MS
 MOST_SHORT, MOST_SHORT_ONCE_PUBLISHED = 0.1, 0.15  # shares of intervals
 # Sizes, as a template's peak over the signal's RMS.
-PUBLISHED_SIZE, KEPT_SIZE, LARGE_SIZE = 1.6, 1.3, 2.5
-DROWNED_SIZE, UNMISTAKABLE_SIZE = 1.7, 5.0  # against the loudest recent RMS, and against the present one
+PUBLISHED_SIZE, KEPT_SIZE, LARGE_SIZE = 1.6, 1.4, 2.5
+DROWNED_SIZE, UNMISTAKABLE_SIZE = 1.7, 6.0  # against the loudest recent RMS, and against the present one
 FORGETTING = 0.99  # of the loudest RMS, a round
 FITTING_MISFIT = 2.0
+RETURNING_MISFIT = 1.2
 UNIT_FIELDS = [field.name for field in dataclasses.fields(Unit)]
 
 
@@ -129,7 +130,7 @@ class Keeper:
         Otherwise the needle has moved, and a template that still fits may fit another unit now.
         """
         back = [
-            len(d.matches) >= 4 and np.median(d.matches["misfit"]) < FITTING_MISFIT for d in self.witnesses
+            len(d.matches) >= 4 and np.median(d.matches["misfit"]) < RETURNING_MISFIT for d in self.witnesses
         ]
         if np.mean(back) > 0.6:
             for draft in self.refiner.drafts:

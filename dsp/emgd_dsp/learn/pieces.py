@@ -33,6 +33,8 @@ def one_unit_odds(one: Draft, other: Draft, alike: float) -> float:
     if not whole and alike > 0.85 and seen <= 0.65 * expected:
         odds = max(odds, exclusion(seen, expected, MIXED))
     shape = 2 * math.log(EVEN_DISTANCE / max(1 - alike, 0.005))
+    if one.id and other.id:  # they have been two units so far, so only their timing can make them one
+        shape = min(shape, 0.0)
     # The stray MUPs of a jiggling unit can be quite unlike its template.
     odds += shape if regular or alike < 0.5 else max(shape, -1.5)
     if alike > 0.75 and hands_over(one.ticks, other.ticks):

@@ -18,7 +18,7 @@ DETECTED, UNEXPLAINED, LARGE = 4.5, 5.0, 8.0
 LONGEST_WAIT = 34  # a doubtful one is put off until then
 EARLY = 4  # one that is found along with an earlier peak may be decided this much before its own time
 # What is left around a MUP, in noise variances.
-STRANGE_MISFIT, WORST_MISFIT = 4.0, 10.0
+STRANGE_MISFIT, WORST_MISFIT = 2.0, 10.0
 CLEAR = 0.8  # the certainty at which a MUP is decided without waiting for more of it
 UPDATING = 0.6  # and that at which the template and the firing statistics follow it
 CROWDING_STEP = 0.04

@@ -13,6 +13,9 @@ ONSET_SHARE = 0.02  # or this share of its amplitude if that is more: large MUPs
 QUIET_MS = 3.0  # what lies beyond so long a return to the baseline is a satellite, or noise
 PHASE_UV = 20.0
 TURN_UV = 25.0
+SMALL_UV = (
+    100.0  # under this amplitude the three shrink with it, or a tiny MUP would have no duration or phase
+)
 # An average of few MUPs in a busy signal still ripples, which must not pass for part of the MUP.
 RIPPLE_MS = 12.0  # it is measured on this much of the waveform's end
 RIPPLES = 3.5  # the thresholds above rise to so many deviations of it; that for turns to twice as many
@@ -50,7 +53,8 @@ def mup_measures(waveform: Array, rate_hz: float, shimmer: Array | None = None) 
     step_ms = 1e3 / rate_hz
     amplitude = float(np.ptp(wave))
     floor = RIPPLES * _ripple(wave[-round(RIPPLE_MS / step_ms) :])
-    onset, end = _extent(wave, max(ONSET_UV, ONSET_SHARE * amplitude, floor), QUIET_MS / step_ms)
+    scale = min(1.0, amplitude / SMALL_UV)
+    onset, end = _extent(wave, max(scale * ONSET_UV, ONSET_SHARE * amplitude, floor), QUIET_MS / step_ms)
     body = wave[onset:end]
     area = float(np.abs(body).sum() * step_ms)
     thickness = area / amplitude if amplitude else 0.0
@@ -61,8 +65,8 @@ def mup_measures(waveform: Array, rate_hz: float, shimmer: Array | None = None) 
         area_uv_ms=area,
         thickness_ms=thickness,
         size_index=2 * math.log10(amplitude / 1e3) + thickness if amplitude else None,
-        phases=_phases(body, max(PHASE_UV, floor)),
-        turns=_turns(body, max(TURN_UV, 2 * floor)),
+        phases=_phases(body, max(scale * PHASE_UV, floor)),
+        turns=_turns(body, max(scale * TURN_UV, 2 * floor)),
         jiggle=None if shimmer is None else _jiggle(wave, shimmer[:, channel], rate_hz),
         onset_ms=onset * step_ms,
         end_ms=end * step_ms,

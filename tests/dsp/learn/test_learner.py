@@ -145,3 +145,14 @@ def test_shedding_stops_review_and_then_learning():
     live.learner.shed = 0
     live.until(10)
     assert live.learner.skipped_review_samples == skipped
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_small_sudden_move_gives_the_old_ids_no_chance_firings(seed):
+    """After 0.15 mm, several of the old templates fit another unit fairly well."""
+    record = simulate(Scene(seed=seed, move_at_s=8, move_mm=0.15), 10)
+    live = Live(record)
+    live.until(8)
+    old = live.published
+    live.until(10)
+    assert np.isin(between(live.mups, 8, 10, record.rate_hz)["unit"], old).sum() < 25

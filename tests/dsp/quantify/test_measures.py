@@ -41,6 +41,12 @@ def test_a_crossing_makes_phases_only_when_deep_enough(dip_uv, phases):
     assert mup_measures(drawn([(7, 0), (8, 300), (9, dip_uv), (10, 300), (11, 0)]), RATE_HZ).phases == phases
 
 
+def test_a_tiny_mup_has_a_duration_and_phases():
+    measures = mup_measures(drawn([(7, 0), (8, 12), (9, 0), (10, -12), (11, 0)]), RATE_HZ)
+    assert measures.duration_ms == pytest.approx(3.6, abs=0.05)
+    assert (measures.phases, measures.turns) == (2, 2)
+
+
 def test_a_satellite_is_no_part_of_the_mup():
     with_satellite = drawn([*TRIPHASIC, (20, 0), (20.5, 80), (21, 0)])
     assert mup_measures(with_satellite, RATE_HZ) == mup_measures(drawn(TRIPHASIC), RATE_HZ)
