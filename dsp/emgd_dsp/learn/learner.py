@@ -21,8 +21,6 @@ from emgd_dsp.records import REVISION, apply_revisions
 from emgd_dsp.settings import DecompositionSettings
 
 WINDOW_S, SHORTEST_WINDOW_S = 4.5, 0.4  # what a round learns from
-LONGEST_S = 2.4  # between two rounds of a settled group; with many groups, GROUP_S for each
-GROUP_S = 0.125
 VERDICT_S = 1.5  # after what looks like a move of the needle, the old units have this long to come back
 PATIENCE = 2  # rounds against a published unit before it is withdrawn
 AVERAGED = 48  # MUPs in an unfiltered waveform
@@ -67,7 +65,6 @@ class Learner:
         for bank in banks:
             self._groups[bank.group].keeper.restore(bank)
             self._groups[bank.group].packed = pack(bank)
-        self._longest_s = max(LONGEST_S, GROUP_S * len(groups))
         self._started = False
 
     def _keeper(self, group: int, channels: int) -> Keeper:
@@ -95,8 +92,8 @@ class Learner:
             if group.edited:
                 changes, group.keeper.refiner.changes, group.edited = group.keeper.refiner.changes, [], False
                 return self._announce(group, changes)
-        neediest = max(self._groups, key=lambda group: group.urgency(now, self._longest_s))
-        if self.shed < 2 and neediest.urgency(now, self._longest_s) >= 1:
+        neediest = max(self._groups, key=lambda group: group.urgency(now, len(self._groups)))
+        if self.shed < 2 and neediest.urgency(now, len(self._groups)) >= 1:
             return self._learn(neediest, read, now)
         oldest = min(self._groups, key=lambda group: group.reviewed)
         if self.settings.review and now - oldest.reviewed >= self._samples(REVIEW_S + CONTEXT_S):

@@ -11,8 +11,11 @@ from emgd_dsp.live.packing import Packed
 from emgd_dsp.records import MUP
 
 HISTORY_S = 8.0  # the ring must hold this much
-SOONEST_S = 0.6  # between two rounds of one group
-BACKOFF = 2.0  # each round without news lengthens that so many times
+SOONEST_S, LONGEST_S = 0.6, 2.4  # between two rounds of one group
+# Many groups share one core, so after their first rounds those times are at least this much for each group.
+SOONEST_SHARE_S, LONGEST_SHARE_S = 0.04, 0.15
+FIRST_ROUNDS = 5
+BACKOFF = 2.0  # each round without news lengthens the wait so many times
 UNEXPLAINED = 0.1  # the share of its threshold under which a MUP's certainty means that it has no template
 ALERT_ROUNDS = 2  # after a surprise: one may only seed a new unit, and the next must try it
 MOST_PIECES = 100
@@ -68,12 +71,14 @@ class Progress:
         self.usually_unexplained = min(rate, 1 + (rate + self.usually_unexplained) / 2)
         self.learnt, self.unexplained = now, 0
 
-    def urgency(self, now: int, longest_s: float) -> float:
+    def urgency(self, now: int, groups: int) -> float:
         """The time since the last round, over the time that the group can do without one."""
         waited = (now - self.learnt) / self.keeper.rate_hz
+        soonest = SOONEST_S if self.rounds < FIRST_ROUNDS else max(SOONEST_S, groups * SOONEST_SHARE_S)
         if self.alert or self._is_surprised(now):
-            return waited / SOONEST_S
-        return float(waited / min(SOONEST_S * BACKOFF ** min(self.settled, 8), longest_s))
+            return waited / soonest
+        longest = max(LONGEST_S, groups * LONGEST_SHARE_S)
+        return float(waited / min(soonest * BACKOFF ** min(self.settled, 8), longest))
 
     def has_moved(self, now: int) -> bool:
         """Whether the units that were firing have all but vanished, while about as many MUPs keep coming.
