@@ -1,6 +1,6 @@
 """Does an open display delay the daemon's firings?
 
-    python benchmarks/display_latency.py [--channels 8] [--rounds 3] [--seconds 10] [--idle-browser]
+    python benchmarks/display_latency.py [--channels 8] [--rounds 3] [--seconds 10]
 
 One daemon decomposes simulated needles throughout. Each round measures it alone, then with
 `emgd display` and Chromium on the same machine, showing the monitor and then every channel.
@@ -11,14 +11,11 @@ Needs playwright (the dev extra) and chromium on the PATH.
 import argparse
 import contextlib
 import re
-import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import Page, sync_playwright
@@ -52,19 +49,14 @@ def latencies_ms(daemon: DemoDaemon, seconds: float) -> list[float]:
 
 
 @contextlib.contextmanager
-def open_display(daemon: DemoDaemon, chromium: str, idle: bool) -> Iterator[tuple[Page, str]]:
+def open_display(daemon: DemoDaemon, chromium: str) -> Iterator[tuple[Page, str]]:
     endpoints = ["--publish", daemon.publish, "--control", daemon.control]
     command = [sys.executable, "-m", "emgd", "display", *endpoints, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert server.stdout
             (address,) = re.findall(r"http://\S+", server.stdout.readline())
-            with sync_playwright() as playwright, tempfile.TemporaryDirectory() as folder:
-                if idle:
-                    script = Path(folder, "chromium")
-                    script.write_text(f'#!/bin/sh\nexec chrt --idle 0 {shlex.quote(chromium)} "$@"\n')
-                    script.chmod(0o700)
-                    chromium = str(script)
+            with sync_playwright() as playwright:
                 browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
                 yield browser.new_page(viewport={"width": 1440, "height": 900}), address
                 browser.close()
@@ -77,7 +69,6 @@ def main() -> None:
     parser.add_argument("--channels", type=int, default=8)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=10, help="of each measurement")
-    parser.add_argument("--idle-browser", action="store_true", help="Chromium gets only spare processor time")
     options = parser.parse_args()
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         sys.exit("Chromium is not on the PATH. Install it.")
@@ -91,7 +82,7 @@ def main() -> None:
         for _ in range(options.rounds):
             time.sleep(SETTLE_S)
             rounds["no display"].append(latencies_ms(daemon, options.seconds))
-            with open_display(daemon, chromium, options.idle_browser) as (page, address):
+            with open_display(daemon, chromium) as (page, address):
                 for view in VIEWS:
                     page.goto(f"{address}#/{view}")
                     page.wait_for_selector("body[data-state=live]")
