@@ -73,6 +73,10 @@ class Keeper:
         enough = count >= MANY or (train.missed < 0.3 and (size > LARGE_SIZE or count >= FEWEST_IF_SMALL))
         if train.regular and enough:
             return sure > 0.7 and train.false < (MOST_FALSE if size > CLEAR_SIZE else MOST_FALSE_IF_SMALL)
+        # Where superpositions are not resolved, a valid train may be sparse (Parsaei 2011, section 6.5).
+        sparse = self.refiner.by_validity and not self.refiner.superpositions and count >= MANY
+        if sparse and train.valid and size > CLEAR_SIZE and train.false < MOST_FALSE / 2:
+            return not may_be_piece(draft, drafts)
         # In disease, tremor or a brief effort a unit fires irregularly or seldom.
         # Its shape must then vouch for it, the more so the fewer its firings.
         if count < SPARSE_HZ * background.seconds:

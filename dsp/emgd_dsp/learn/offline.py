@@ -16,10 +16,10 @@ from emgd_dsp.validity.verdict import examine, false_firings
 
 FIRST_PASSES_S = (3, 3, 5, 5)  # the first passes change much, so they take only the busiest seconds
 WHOLE_PASSES = 5  # at the most
-CLUSTERING_S, CLUSTERING_PASSES = 5, 6  # Parsaei 2011, section 8.2.3
+CLUSTERING_PASSES_S = (5,) * 6  # the papers' methods need more (Parsaei 2011, section 8.2.3)
 CLASSIFYING_PASSES = 3
 AVERAGED = 100  # MUPs in an unfiltered waveform
-SURELY_FALSE = 0.8
+SURELY_FALSE = 0.7  # the probability from which a firing is removed
 
 
 def busiest(signal: F32, seconds: float) -> F32:
@@ -41,17 +41,15 @@ def is_settled(refiner: Refiner) -> bool:
 
 def learn_segment(keeper: Keeper, stretch: Stretch) -> None:
     refiner, signal = keeper.refiner, stretch.signal
-    if not refiner.by_validity:  # the trains are clustered once, and then only classified
-        part = busiest(signal, CLUSTERING_S)
-        for _ in range(CLUSTERING_PASSES):
-            refiner.refine(part)
+    if not refiner.drafts or not refiner.by_validity:
+        passes_s = FIRST_PASSES_S if refiner.superpositions else CLUSTERING_PASSES_S
+        part = busiest(signal, max(passes_s))
+        for seconds in passes_s:
+            refiner.refine(part[:, : round(seconds * RATE_HZ)].copy())
+    if not refiner.by_validity:  # once clustered, the trains are only classified
         for i in range(CLASSIFYING_PASSES):
             refiner.refine(signal, grow=False, merge=False, hindsight=i > 0)
         return
-    if not refiner.drafts:
-        part = busiest(signal, max(FIRST_PASSES_S))
-        for seconds in FIRST_PASSES_S:
-            refiner.refine(part[:, : round(seconds * RATE_HZ)].copy())
     for i in range(WHOLE_PASSES):
         refiner.refine(signal)
         if i and is_settled(refiner):
