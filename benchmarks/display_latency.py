@@ -3,13 +3,16 @@
     python benchmarks/display_latency.py [--channels 8] [--rounds 3] [--seconds 10]
 
 One daemon decomposes simulated needles throughout. Each round measures it alone, then with
-`emgd display` and Chromium on the same machine, showing the monitor and then every channel.
+`emgd display` serving a page that is not drawn here, then with Chromium on the same machine,
+showing the monitor and then every channel.
 Latency runs from a firing's sample reaching the host to its event reaching a subscriber.
 Needs playwright (the dev extra) and chromium on the PATH.
 """
 
 import argparse
+import asyncio
 import contextlib
+import multiprocessing
 import re
 import shutil
 import subprocess
@@ -17,8 +20,9 @@ import sys
 import time
 from collections.abc import Iterator
 
+import aiohttp
 import numpy as np
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import sync_playwright
 
 from emgd import Client
 from emgd.display.demo import DemoDaemon, demo_daemon
@@ -49,19 +53,50 @@ def latencies_ms(daemon: DemoDaemon, seconds: float) -> list[float]:
 
 
 @contextlib.contextmanager
-def open_display(daemon: DemoDaemon, chromium: str) -> Iterator[tuple[Page, str]]:
+def display_server(daemon: DemoDaemon) -> Iterator[str]:
     endpoints = ["--publish", daemon.publish, "--control", daemon.control]
     command = [sys.executable, "-m", "emgd", "display", *endpoints, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert server.stdout
-            (address,) = re.findall(r"http://\S+", server.stdout.readline())
-            with sync_playwright() as playwright:
-                browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-                yield browser.new_page(viewport={"width": 1440, "height": 900}), address
-                browser.close()
+            yield re.findall(r"http://\S+", server.stdout.readline())[0]
         finally:
             server.terminate()
+
+
+def take_without_drawing(address: str) -> None:
+    """Ask for what the monitor page asks for, as a tablet would."""
+
+    async def take() -> None:
+        async with aiohttp.ClientSession() as session:
+            socket = await session.ws_connect(f"{address}events", origin=address.rstrip("/"))
+            await socket.send_json({"topics": ["raw", "mup"], "channel": 1, "group": 1})
+            async for _ in socket:
+                await socket.send_str("ack")
+
+    asyncio.run(take())
+
+
+def measure_round(daemon: DemoDaemon, chromium: str, seconds: float) -> Iterator[tuple[str, list[float]]]:
+    time.sleep(SETTLE_S)
+    yield "no display", latencies_ms(daemon, seconds)
+    with display_server(daemon) as address:
+        tablet = multiprocessing.get_context("spawn").Process(target=take_without_drawing, args=[address])
+        tablet.start()
+        time.sleep(SETTLE_S)
+        yield "monitor, not drawn here", latencies_ms(daemon, seconds)
+        if not tablet.is_alive():
+            sys.exit("The display closed the page's connection.")
+        tablet.terminate()
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+            page = browser.new_page(viewport={"width": 1440, "height": 900})
+            for view in VIEWS:
+                page.goto(f"{address}#/{view}")
+                page.wait_for_selector("body[data-state=live]")
+                time.sleep(SETTLE_S)
+                yield view, latencies_ms(daemon, seconds)
+            browser.close()
 
 
 def main() -> None:
@@ -73,21 +108,15 @@ def main() -> None:
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         sys.exit("Chromium is not on the PATH. Install it.")
 
-    rounds: dict[str, list[list[float]]] = {name: [] for name in ("no display", *VIEWS)}
+    rounds: dict[str, list[list[float]]] = {}
     with demo_daemon(f"sim:channels={options.channels}") as daemon:
         with Client(daemon.publish, daemon.control) as client:
             if client.receive(FIRST_START_S) is None:
                 sys.exit("The daemon published no firing. Try `emgd run sim`.")
         time.sleep(LEARN_S)
         for _ in range(options.rounds):
-            time.sleep(SETTLE_S)
-            rounds["no display"].append(latencies_ms(daemon, options.seconds))
-            with open_display(daemon, chromium) as (page, address):
-                for view in VIEWS:
-                    page.goto(f"{address}#/{view}")
-                    page.wait_for_selector("body[data-state=live]")
-                    time.sleep(SETTLE_S)
-                    rounds[view].append(latencies_ms(daemon, options.seconds))
+            for name, latencies in measure_round(daemon, chromium, options.seconds):
+                rounds.setdefault(name, []).append(latencies)
 
     alone = np.median(np.concatenate(rounds["no display"]))
     print("| page | firings | median, ms | ratio | p95, ms | p99, ms | each round's median, ms |")
