@@ -63,7 +63,7 @@ def take_without_drawing(address: str) -> None:
 
     async def take() -> None:
         async with aiohttp.ClientSession() as session:
-            socket = await session.ws_connect(f"{address}events", origin=address.rstrip("/"))
+            socket = await session.ws_connect(address.replace("/?", "/events?"))
             await socket.send_json({"topics": ["raw", "mup"], "channel": 1, "group": 1})
             async for _ in socket:
                 await socket.send_str("ack")

@@ -97,19 +97,19 @@ def page_works(process: subprocess.Popen) -> bool:
     """Whether the page is served, and its socket relays the daemon's status."""
     import aiohttp
 
-    async def look(address: str) -> bool:
+    async def look(address: str, token: str) -> bool:
         async with aiohttp.ClientSession(address) as session:
-            async with session.get("/static/live.js") as answer:
+            async with session.get(f"/static/live.js?{token}") as answer:
                 served = answer.status == 200 and "javascript" in answer.content_type
-            async with session.ws_connect("/events", origin=address) as link:
+            async with session.ws_connect(f"/events?{token}", origin=address) as link:
                 async for message in link:
                     if b"running" in message.data:
                         return served
                     await link.send_str("ack")
         return False
 
-    address = re.search(r"http://[\d.:]+", process.stdout.readline())[0]
-    return asyncio.run(asyncio.wait_for(look(address), PATIENCE_S))
+    address, token = re.search(r"(http://[\d.:]+)/\?(\S+)", process.stdout.readline()).groups()
+    return asyncio.run(asyncio.wait_for(look(address, token), PATIENCE_S))
 
 
 def on_windows() -> None:

@@ -50,6 +50,11 @@ class Display:
         self.address, self.port = found[0], int(found[1])
         return self
 
+    def url(self, path):
+        """The address of a route, such as `state` or `files?in=x`, with the token."""
+        root, _, token = self.address.partition("?")
+        return f"{root}{path}{'&' if '?' in path else '?'}{token}"
+
     def __exit__(self, *_):
         try:
             self.stop()

@@ -20,12 +20,12 @@ Port = Annotated[
 ]
 Host = Annotated[
     str,
-    typer.Option(metavar="ADDRESS", help="Where to serve the page. Any but loopback needs the token."),
+    typer.Option(metavar="ADDRESS", help="Where to serve the page; 0.0.0.0 serves other machines too."),
 ]
 Token = Annotated[
     str | None,
     typer.Option(
-        envvar="EMGD_DISPLAY_TOKEN", help="What a browser must present. Made at each start if needed."
+        envvar="EMGD_DISPLAY_TOKEN", help="What a browser must present. Default: a new one at each start."
     ),
 ]
 

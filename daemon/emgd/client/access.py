@@ -32,6 +32,11 @@ def default_endpoint(name: Literal["events", "control"]) -> str:
     """Return an endpoint in $EMGD_RUNTIME_DIR, or else in a folder that only this user can enter."""
     if chosen := os.environ.get("EMGD_RUNTIME_DIR"):
         return f"ipc://{Path(chosen).absolute()}/{name}"
+    return f"ipc://{private_folder()}/{name}"
+
+
+def private_folder() -> Path:
+    """Return this user's runtime folder, which nobody else can enter."""
     folder = system.runtime_folder()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -43,7 +48,7 @@ def default_endpoint(name: Literal["events", "control"]) -> str:
     # Anyone can make a folder of this name under /tmp, and would then stand in for the daemon.
     if not stat.S_ISDIR(found.st_mode) or not system.is_private(found):
         raise EmgdError(f"{folder} is not private to you. Remove it, or name a folder in EMGD_RUNTIME_DIR.")
-    return f"ipc://{folder}/{name}"
+    return folder
 
 
 def connected(kind: int, endpoint: str, key: Path | str | None = None, max_queued: int = 1000) -> Socket:

@@ -2,9 +2,14 @@
 
 import hmac
 import ipaddress
+import secrets
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
+
+from emgd.client.access import private_folder
+from emgd.errors import EmgdError
+from emgd.storage.atomic import write_atomically
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -23,12 +28,23 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def guard(token: str | None, port: int) -> Middleware:
-    """Admit the holder of `token` or, without one, only those who call this machine by a loopback name."""
-    cookie = f"emgd-{port}"  # browsers share cookies between a host's ports
+def lasting_cookie(port: int) -> str | None:
+    """Return a cookie that this user's next server on the port also admits, so that open pages reconnect."""
+    try:
+        path = private_folder() / "display-secret"
+        if not path.exists():
+            write_atomically(path, secrets.token_bytes(32))
+        return hmac.new(path.read_bytes(), str(port).encode(), "sha256").hexdigest()
+    except (EmgdError, OSError):
+        return None
 
-    def is_token(text: str) -> bool:
-        return token is not None and hmac.compare_digest(text.encode(errors="replace"), token.encode())
+
+def guard(token: str, cookie: str, port: int) -> Middleware:
+    """Admit the holder of `token`, or of the `cookie` that a browser is given for it."""
+    name = f"emgd-{port}"  # browsers share cookies between a host's ports
+
+    def same(text: str, secret: str) -> bool:
+        return hmac.compare_digest(text.encode(errors="replace"), secret.encode())
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -36,22 +52,16 @@ def guard(token: str | None, port: int) -> Middleware:
         origin = request.headers.get("Origin")
         if origin is not None and origin not in (f"http://{request.host}", f"https://{request.host}"):
             raise web.HTTPForbidden(text="The display answers only its own pages. Open its address directly.")
-        if token is None:
-            # A site can also point its own name at loopback (DNS rebinding); Host gives that away.
-            if not is_loopback(_host_name(request.host)):
-                raise web.HTTPForbidden(
-                    text="Open the display by the address that it printed, or as localhost."
-                )
-        elif is_token(request.query.get("token", "")):
-            if request.path == "/":
-                # Into a cookie, so that the token does not stay on screen in the address bar.
-                onward = web.HTTPSeeOther("/")
-                onward.set_cookie(cookie, token, httponly=True, samesite="Lax")
-                raise onward
-        elif not is_token(request.cookies.get(cookie, "")):
+        has_token = same(request.query.get("token", ""), token)
+        if not has_token and not same(request.cookies.get(name, ""), cookie):
             raise web.HTTPForbidden(
-                text="This display needs its token. Open the whole address that it printed."
+                text="This page needs its token. Open the whole address that emgd printed when it started."
             )
+        if request.path == "/" and "token" in request.query:
+            # Into a cookie, so that the token does not stay on screen in the address bar.
+            onward = web.HTTPSeeOther("/")
+            onward.set_cookie(name, cookie, httponly=True, samesite="Lax")
+            raise onward
         return await handler(request)
 
     return check
@@ -60,7 +70,3 @@ def guard(token: str | None, port: int) -> Middleware:
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
     for name, value in HEADERS.items():
         response.headers.setdefault(name, value)
-
-
-def _host_name(host: str) -> str:
-    return host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]

@@ -19,7 +19,7 @@ from aiohttp.typedefs import Handler
 
 from emgd import system
 from emgd.display import wire
-from emgd.display.guard import add_headers, guard, is_loopback
+from emgd.display.guard import add_headers, guard, is_loopback, lasting_cookie
 from emgd.errors import EmgdError
 from emgd.service.systemd import Notifier
 from emgd_drivers.errors import SourceError
@@ -37,7 +37,8 @@ TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".s
 @dataclass(frozen=True)
 class Listener:
     socket: socket.socket
-    token: str | None
+    token: str
+    cookie: str  # what a browser keeps in the token's place
 
     @property
     def port(self) -> int:
@@ -51,7 +52,7 @@ class Listener:
             host = socket.gethostname()
         elif ":" in host:
             host = f"[{host}]"
-        return f"http://{host}:{self.port}/" + (f"?token={self.token}" if self.token else "")
+        return f"http://{host}:{self.port}/?token={self.token}"
 
 
 def give_way() -> None:
@@ -67,13 +68,17 @@ def listen(host: str, port: int | None, token: str | None) -> Listener:
             "the token must be 16 to 256 letters, digits, '-', '_', '.' or '~'. "
             "Give such a one, or none to have one made."
         )
-    if token is None and not is_loopback(host):
-        token = secrets.token_urlsafe(18)
+    opened = _open_port(host, port)
+    # A token that the user chose is revoked by changing it, and one for other machines by a restart.
+    cookie = lasting_cookie(opened.getsockname()[1]) if token is None and is_loopback(host) else None
+    token = token or secrets.token_urlsafe(18)
+    return Listener(opened, token, cookie or token)
+
+
+def _open_port(host: str, port: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return Listener(
-            socket.create_server((host, DEFAULT_PORT if port is None else port), family=family), token
-        )
+        return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
     except OSError as error:
         if error.errno != errno.EADDRINUSE:
             raise EmgdError(
@@ -81,7 +86,7 @@ def listen(host: str, port: int | None, token: str | None) -> Listener:
                 "Give --host an address of this machine, and --port a number above 1023."
             ) from None
     if port is None:
-        return listen(host, 0, token)
+        return _open_port(host, 0)
     raise EmgdError(f"port {port} is in use. Give another with --port, or --port 0 for any free one.")
 
 
@@ -135,7 +140,7 @@ def serve(
     go_on: Callable[[], bool] = lambda: True,
 ) -> None:
     """Serve until SIGINT or SIGTERM, or until `go_on` says no."""
-    app.middlewares.insert(0, guard(listener.token, listener.port))
+    app.middlewares.insert(0, guard(listener.token, listener.cookie, listener.port))
     app.on_response_prepare.append(add_headers)
 
     async def run() -> None:

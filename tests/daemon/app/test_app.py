@@ -30,7 +30,7 @@ def call(app, path, body=None, headers=None):
     """Return the status, and the answer or the refusal."""
     data = None if body is None else json.dumps(body).encode()
     try:
-        with urllib.request.urlopen(urllib.request.Request(app.address + path, data, headers or {})) as reply:
+        with urllib.request.urlopen(urllib.request.Request(app.url(path), data, headers or {})) as reply:
             return reply.status, json.loads(reply.read()[4:])
     except urllib.error.HTTPError as error:
         with error:
@@ -95,7 +95,7 @@ def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, p
             page.evaluate("document.querySelector('#report').contentWindow.print = () => (printed = true); 0")
             page.click("#print")
             assert page.evaluate("printed")
-            page.goto(app.address + "report")
+            page.goto(app.url("report"))
             assert 1 <= len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))) <= 2
     (table,) = folder.glob("emgd-exams/*/mups.csv")
     with table.open(encoding="utf-8") as file:
@@ -131,7 +131,9 @@ def test_it_reaches_only_its_folder_and_answers_only_its_own_pages(tmp_path, app
     assert "DRIVER:ADDRESS" in call(app, "do/connect", {"device": str(private / "one.hea")})[1]
     for path in "state", "review/records", "live/":
         assert call(app, path, headers={"Origin": "http://other.example"})[0] == 403
-        assert call(app, path, headers={"Host": "other.example"})[0] == 403
+        with pytest.raises(urllib.error.HTTPError, match="403") as refusal:
+            urllib.request.urlopen(app.url(path).partition("?")[0])
+        refusal.value.close()
 
 
 def test_a_file_is_added_once_and_can_be_removed_and_a_missing_board_is_named(tmp_path, app):

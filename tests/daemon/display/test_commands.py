@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import socket
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -33,6 +32,11 @@ def ask(display, path, body=None, **headers):
         return response
 
 
+def admitted(display):
+    """The cookie that the printed address earns."""
+    return ask(display, "/?" + display.address.partition("?")[2]).headers["Set-Cookie"].partition(";")[0]
+
+
 def test_the_demo_runs_beside_a_taken_port_refuses_strangers_and_ends_whole():
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # then it is taken already
@@ -49,20 +53,22 @@ def test_the_demo_runs_beside_a_taken_port_refuses_strangers_and_ends_whole():
         assert os.getpriority(os.PRIO_PROCESS, int(daemon)) <= niceness
 
         own = f"localhost:{demo.port}"
-        assert "default-src 'self'" in ask(demo, "/", Host=own).headers["Content-Security-Policy"]
-        assert ask(demo, "/events", Host=own, Origin=f"http://{own}", **UPGRADE).status == 101
-        assert ask(demo, "/", Host=f"rebound.example:{demo.port}").status == 403
+        assert ask(demo, "/", Host=own).status == ask(demo, "/events", **UPGRADE).status == 403
+        assert ask(demo, "/control", '{"op": "relearn", "group": 1}').status == 403
+        holder = {"Host": own, "Cookie": admitted(demo)}
+        assert "default-src 'self'" in ask(demo, "/", **holder).headers["Content-Security-Policy"]
+        assert ask(demo, "/events", Origin=f"http://{own}", **holder, **UPGRADE).status == 101
         for origin in "http://site.example", "http://localhost:1", "null":
-            assert ask(demo, "/events", Host=own, Origin=origin, **UPGRADE).status == 403
-            assert ask(demo, "/control", '{"op": "relearn", "group": 1}', Origin=origin).status == 403
-        assert ask(demo, "/static/..%2Fserver.py").status == 404
+            assert ask(demo, "/events", Origin=origin, **holder, **UPGRADE).status == 403
+            assert ask(demo, "/control", '{"op": "relearn"}', Origin=origin, **holder).status == 403
+        assert ask(demo, "/static/..%2Fserver.py", **holder).status == 404
         for body in (
             "{",
             '{"op": "close"}',
             '{"op": "drop", "unit": 1e40}',
             f'{{"op": "drop", "unit": {10**40}}}',
         ):
-            assert ask(demo, "/control", body).status == 400
+            assert ask(demo, "/control", body, **holder).status == 400
 
         assert demo.stop(signal.SIGINT) == 0
         assert not Path(f"/proc/{daemon}").exists()
@@ -88,12 +94,17 @@ def test_a_token_guards_every_route(decomposed):
             assert ask(display, f"/stretch?{query}", Cookie=cookie).status == 400
 
 
-def test_any_address_but_loopback_gets_a_token():
-    code = "from emgd.display.server import listen; print(listen('0.0.0.0', 0, None).token)"
-    if subprocess.run(["sh", "-c", "unshare -rn true"], capture_output=True).returncode:
-        pytest.skip("a network namespace cannot be made here")
-    tokens = {subprocess.check_output(["unshare", "-rn", "python", "-c", code]).strip() for _ in range(2)}
-    assert [len(token) for token in tokens] == [24, 24]
+def test_each_start_has_a_new_token_and_an_open_page_outlasts_it(decomposed):
+    folder = decomposed()
+    with Display("display", folder, "--port", 0) as first:
+        assert ask(first, "/records").status == 403
+        cookie = admitted(first)
+    with Display("display", folder, "--port", first.port) as second:
+        old = "/?" + first.address.partition("?")[2]
+        assert ask(second, old).status == 403
+        assert ask(second, "/records", Cookie=cookie).status == 200
+    with Display("display", folder, "--port", first.port, "--token", TOKEN) as third:
+        assert ask(third, "/records", Cookie=cookie).status == 403
 
 
 def test_mistakes_name_their_remedy(tmp_path, decomposed):

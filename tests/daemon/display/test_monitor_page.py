@@ -148,7 +148,7 @@ def test_a_card_renames_and_drops_its_unit_in_the_daemon(rig, page):
     expect(card).to_have_count(0)
     assert unit not in [unit.unit for unit in client.units()]
 
-    refusal = page.request.post(display.address + "control", data={"op": "split", "unit": 9999})
+    refusal = page.request.post(display.url("control"), data={"op": "split", "unit": 9999})
     assert (refusal.status, "9999" in refusal.text()) == (400, True)
 
 
