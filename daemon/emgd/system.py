@@ -192,6 +192,17 @@ def is_private(found: os.stat_result) -> bool:
     return not POSIX or (found.st_uid == os.getuid() and not found.st_mode & 0o077)
 
 
+def make_private_folder(folder: Path) -> None:
+    """Make a folder, and any above it, that no other user can enter. One that exists keeps its mode.
+
+    Python gives that mode its meaning on Windows too, from 3.11.10 and 3.12.4.
+    """
+    if not folder.is_dir():
+        if folder.parent != folder:
+            make_private_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+
+
 def create_private(path: Path) -> int:
     """Make a new file that no other user can read, from its first byte. Return it open for writing."""
     if sys.platform == "win32":

@@ -10,12 +10,14 @@ import numpy as np
 
 from emgd.storage.atomic import save_file
 from emgd.storage.formats import Content, Format
+from emgd.storage.ownership import check_replaceable
 
 T = TypeVar("T")
 
 
 def write(path: Path, kind: Format, content: Content) -> None:
     """Each array in `content` becomes a member of the archive, and {"array": its name} in the header."""
+    check_replaceable(path, kind)
     arrays: dict[str, Any] = {}
 
     def put(array: Any) -> dict[str, str]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from emgd.errors import EmgdError
-from emgd.system import replace_file, sync_file, sync_folder
+from emgd.system import make_private_folder, replace_file, sync_file, sync_folder
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -37,20 +37,21 @@ def commit(draft: Path, path: Path) -> None:
 
 def save_file(path: Path, content: bytes) -> None:
     """Write a file that the user named: make its folder, and raise EmgdError if that or the writing fails."""
-    with _explained(path):
+    with writing(path):
         write_atomically(path, content)
 
 
 def check_writable(path: Path) -> None:
     """Fail now, and not after the work whose result is to be saved."""
-    with _explained(path):
+    with writing(path):
         tempfile.TemporaryFile(dir=path.parent).close()
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Make a file's folder, and turn a failure to write there into one message."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_private_folder(path.parent)
         yield
     except OSError as error:
         raise EmgdError(

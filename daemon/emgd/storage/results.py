@@ -1,6 +1,7 @@
 """The folder that `emgd decompose` writes for each recording, and reading it again."""
 
 import csv
+import hashlib
 import itertools
 import json
 import os
@@ -131,6 +132,7 @@ class Decomposed(ABC):
         self.names: dict[int, str] = {}
         self.markers: dict[int, tuple[float, float]] = {}
         self.edits = 0
+        self.identity = ""  # see `identity_of`; only what was loaded from a folder has one
         self._cleaned: tuple[Recording, Read] | None = None
 
     @abstractmethod
@@ -158,6 +160,14 @@ class Decomposed(ABC):
     def next_id(self) -> int:
         highest = max((unit.id for bank in self.banks for unit in bank.units), default=0)
         return max(highest + 1, self.manifest.matching.next_id if self.manifest.matching else 0)
+
+    def check_current(self) -> None:
+        """Refuse to go on if the folder no longer holds the decomposition that was loaded from it."""
+        if self.identity and self.identity != identity_of(self.folder):
+            raise EmgdError(
+                f"{self.folder} has been decomposed again or removed since it was opened, so nothing was "
+                "done. Open it again."
+            )
 
     def recruitment(self, times_s: Array) -> Recruitment:
         """Measure a train against the reference signal."""
@@ -289,7 +299,29 @@ def write_firings(path: Path, mups: Iterable[Array], rate_hz: float) -> None:
     _write_csv(path, rows())
 
 
+def identity_of(folder: Path) -> str:
+    """Return what tells a folder's decomposition from any other, or "" if it holds none.
+
+    Edits do not change it, and a copy of the folder has the same.
+    """
+    digest = hashlib.sha256()
+    try:
+        for name in (MANIFEST, FIRINGS):
+            with (folder / name).open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    except OSError:
+        return ""
+    return digest.hexdigest()[:16]
+
+
+def is_in_results(path: Path) -> bool:
+    """Whether a file is the unit bank of a decomposition, which only that decomposition may write."""
+    real = path.resolve()
+    return real.name == BANK and real.with_name(MANIFEST).exists()
+
+
 def load_results(folder: Path) -> Results:
+    identity = identity_of(folder)  # first, so that results which are replaced meanwhile count as stale
     manifest = load_manifest(folder)
     mups = _read_csv(folder / FIRINGS, MUP)
     revisions = (
@@ -302,7 +334,9 @@ def load_results(folder: Path) -> Results:
             times_s, values = np.array(pairs).T
         reference = Reference(*manifest.reference, times_s, values)
     banks = bank_file.load(folder / BANK, for_kernels=False).banks
-    return Results(folder, manifest, mups, revisions, banks, reference)
+    results = Results(folder, manifest, mups, revisions, banks, reference)
+    results.identity = identity
+    return results
 
 
 def read_unit_table(folder: Path) -> list[tuple[object, ...]]:
