@@ -98,7 +98,7 @@ class Unit(Event):
 
     group: int
     unit: int
-    change: str  # appeared, changed, merged, split, silent, returned, dropped, renamed or current
+    change: str  # appeared, changed, merged, split, silent, returned, dropped, renamed, held or current
     other: int | None = None  # merged: the unit that it became part of; split: the one that came out of it
     name: str | None = None
     active: bool = False  # False while it rests
@@ -112,6 +112,7 @@ class Unit(Event):
     channels: list[int] = []  # of the source: those on which it is large
     best_shimmer: Trace | None = None  # an array has this for `shimmer`: (recent MUPs, samples)
     site: int = 1  # as in `site` events
+    held: bool = False  # the user chose it, so it is never merged, split or dropped
 
     @property
     def gone(self) -> bool:
@@ -187,6 +188,7 @@ class Cue(Event):
     steps: int = 0
     text: str = ""
     sample: int = 0
+    failed: bool = False  # with `done`: the task did not come off, and `text` says why
 
 
 class Site(Event):
@@ -208,6 +210,32 @@ class Mark(Event):
     text: str
     sample: int
     time_s: float
+
+
+class Aux(Event):
+    """The latest value of a channel that is not EMG."""
+
+    topic = "aux"
+
+    channel: int  # counts on after the EMG's channels
+    label: str
+    unit: str
+    value: float
+    sample: int
+    time_s: float
+
+
+class Trigger(Event):
+    """An edge of a two-level channel, or of a device's digital input."""
+
+    topic = "trigger"
+
+    channel: int  # as in `aux`
+    label: str
+    rising: bool
+    sample: int  # the first one at the new level
+    time_s: float
+    host_s: float
 
 
 class Signal(Event):
@@ -292,6 +320,14 @@ class Alarm(Event):
 class Decoder(msgspec.Struct, frozen=True):
     file: str
     movements: list[str]
+    previous: str | None = None  # the file of the one that `revert` goes back to
+
+
+class AuxChannel(msgspec.Struct, frozen=True):
+    channel: int
+    label: str
+    unit: str
+    digital: bool
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -335,13 +371,15 @@ class Status(Event):
     recording: str | None = None  # the folder being written
     decoder: Decoder | None = None
     verdicts: list[Verdict] = []  # one a group, while the learner runs
+    aux: list[AuxChannel] = []  # the channels that are not EMG
+    held: list[int] = []  # the units that the user chose
 
 
 TOPICS: Mapping[str, type[Event]] = {
     kind.topic: kind
     for kind in (
         *(Firing, Mup, Unit, Site, Revision, Rate, Movement, Cue, Mark, Signal, Raw, Cleaned),
-        *(Interference, Spontaneous, Alarm, Status),
+        *(Interference, Spontaneous, Alarm, Status, Aux, Trigger),
     )
 }
 

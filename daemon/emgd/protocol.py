@@ -18,8 +18,15 @@ MAX_MARK_CHARACTERS = 1_000
 Id = Annotated[int, msgspec.Meta(ge=1, le=2**31 - 1)]
 
 
-class Request(msgspec.Struct, tag_field="command", forbid_unknown_fields=True, frozen=True):
-    pass
+class Request(
+    msgspec.Struct,
+    tag_field="command",
+    forbid_unknown_fields=True,
+    omit_defaults=True,
+    kw_only=True,
+    frozen=True,
+):
+    run: str | None = None  # that it was made on; after a restart the same id may be another unit's
 
 
 class GetStatus(Request, tag="status", frozen=True):

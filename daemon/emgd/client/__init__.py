@@ -30,6 +30,8 @@ class Client:
     `lost` counts the events that this client missed, and `lag_s` is the age of the last one
     when it was received. With `keep_trains_s`, `trains` gives that much of each unit's firings,
     as corrected by revisions and merges. `key` is a client's key file from `emgd keys`.
+
+    A request that is given the `run` of the event it was decided on is refused by any other run.
     """
 
     def __init__(
@@ -92,46 +94,46 @@ class Client:
         """The current units, without their shimmer."""
         return msgspec.convert(self._request(protocol.GetUnits()), list[Unit])
 
-    def relearn(self, group: int | None = None) -> None:
+    def relearn(self, group: int | None = None, *, run: str | None = None) -> None:
         """Forget the units of one group, or of all, and find them anew."""
-        self._request(protocol.Relearn(group))
+        self._request(protocol.Relearn(group, run=run))
 
-    def rename(self, unit: int, name: str) -> None:
+    def rename(self, unit: int, name: str, *, run: str | None = None) -> None:
         """An empty name removes the name."""
-        self._request(protocol.Rename(unit, name))
+        self._request(protocol.Rename(unit, name, run=run))
 
-    def merge(self, unit: int, other: int) -> None:
+    def merge(self, unit: int, other: int, *, run: str | None = None) -> None:
         """Make two units one, which keeps the older id."""
-        self._request(protocol.Merge(unit, other))
+        self._request(protocol.Merge(unit, other, run=run))
 
-    def split(self, unit: int) -> None:
-        self._request(protocol.Split(unit))
+    def split(self, unit: int, *, run: str | None = None) -> None:
+        self._request(protocol.Split(unit, run=run))
 
-    def drop(self, unit: int) -> None:
-        self._request(protocol.Drop(unit))
+    def drop(self, unit: int, *, run: str | None = None) -> None:
+        self._request(protocol.Drop(unit, run=run))
 
-    def start_recording(self) -> str:
+    def start_recording(self, *, run: str | None = None) -> str:
         """Return the folder, on the daemon's host."""
-        return str(self._request(protocol.StartRecording())["folder"])
+        return str(self._request(protocol.StartRecording(run=run))["folder"])
 
-    def stop_recording(self) -> str:
-        return str(self._request(protocol.StopRecording())["folder"])
+    def stop_recording(self, *, run: str | None = None) -> str:
+        return str(self._request(protocol.StopRecording(run=run))["folder"])
 
-    def mark(self, text: str) -> int:
+    def mark(self, text: str, *, run: str | None = None) -> int:
         """Publish and record a note. Return its sample."""
-        return int(self._request(protocol.SetMark(text))["sample"])
+        return int(self._request(protocol.SetMark(text, run=run))["sample"])
 
-    def save_bank(self) -> str:
+    def save_bank(self, *, run: str | None = None) -> str:
         """Write the daemon's --bank file now, and return its path."""
-        return str(self._request(protocol.SaveBank())["file"])
+        return str(self._request(protocol.SaveBank(run=run))["file"])
 
-    def cue(self, cue: Cue) -> int:
+    def cue(self, cue: Cue, *, run: str | None = None) -> int:
         """Publish a cue for the display. Return its sample."""
-        return int(self._request(protocol.ShowCue(cue))["sample"])
+        return int(self._request(protocol.ShowCue(cue, run=run))["sample"])
 
-    def adapt(self, contract_s: float = 3.0, rest_s: float = 3.0) -> None:
+    def adapt(self, contract_s: float = 3.0, rest_s: float = 3.0, *, run: str | None = None) -> None:
         """Have the daemon cue each movement once and renew its decoder. The last `cue` gives the outcome."""
-        self._request(protocol.Adapt(contract_s, rest_s))
+        self._request(protocol.Adapt(contract_s, rest_s, run=run))
 
     def _take(self, frames: list[bytes]) -> Event | None:
         topic = frames[0].decode(errors="replace")

@@ -26,7 +26,7 @@ class Publisher:
     def __init__(self, socket: zmq.Socket[bytes], run: str, log: Callable[[bytes, bytes], None]) -> None:
         """`socket` is an XPUB that is yet to be bound; `log` is given each event as it was sent."""
         self.wanted: frozenset[str] = frozenset()  # the topics that have a subscriber
-        self._socket, self._run, self._log = socket, run, log
+        self._socket, self.run, self._log = socket, run, log
         self._names = {topic: topic.encode() for topic in TOPICS}
         self._seq = dict.fromkeys(TOPICS, 0)
         self._prefixes: set[bytes] = set()
@@ -38,7 +38,7 @@ class Publisher:
         socket.linger = 200
 
     def stamp(self, event: Event) -> None:
-        event.run, event.seq, event.sent_unix_s = self._run, self._seq[event.topic], time.time()
+        event.run, event.seq, event.sent_unix_s = self.run, self._seq[event.topic], time.time()
 
     def send(self, event: Event) -> None:
         topic = event.topic

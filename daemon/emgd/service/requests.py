@@ -26,6 +26,10 @@ class Requests:
     adapt: Callable[[protocol.Adapt], None]
 
     def handle(self, request: protocol.Request, ticket: int) -> Any:
+        if request.run not in (None, self.publisher.run):
+            raise EmgdError(
+                "The daemon has been restarted since, so nothing was done. Look at it again, and repeat."
+            )
         status = self.status()
         match request:
             case protocol.GetStatus():

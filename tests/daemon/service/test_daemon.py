@@ -323,6 +323,11 @@ def test_units_and_names_survive_a_restart_and_nothing_survives_a_kill(own):
     names = {unit.unit: unit.name for unit in client.units()}
     assert first.unit in names and names[known[0]] == "Bízeps <1>"
 
+    with pytest.raises(EmgdError, match="restarted since"):
+        client.drop(known[0], run=old_run)
+    client.rename(known[0], "seen again", run=first.run)
+    assert {unit.unit: unit.name for unit in client.units()}[known[0]] == "seen again"
+
     children = own.children()
     assert len(children) == 2
     own.kill()
