@@ -47,16 +47,18 @@ def make_source(
     channels: Sequence[int] | None = None,
     stream: str | None = None,
     raw: str | None = None,
+    aux: Sequence[int] | None = None,
     schemes: Mapping[str, Factory] | None = None,
 ) -> Source:
     """The unopened Source for `SCHEME:ADDRESS`, a bare scheme, or a recording's path.
 
-    `channels` count from 0. `stream` and `raw` are for recordings. `schemes` adds the caller's own.
+    `channels`, and `aux` for those that are not EMG, count from 0. `stream` and `raw` are for recordings.
+    `schemes` adds the caller's own.
     """
     for option, value in (("--rate", rate_hz), ("--scale", scale_uv)):
         if value is not None and not 0 < value < math.inf:
             raise SourceError(f"{option} is {value:g}. Give a number above 0.")
-    channels = channels or None
+    channels, aux = channels or None, aux or None
     schemes = schemes or {}
     scheme, _, address = spec.partition(":")
     scheme, gain = scheme.lower(), scale_uv
@@ -65,10 +67,11 @@ def make_source(
     if scheme in _BUILT_IN and (scheme in _FIRST_SCHEMES or scheme not in plug_ins()):
         module, name = _BUILT_IN[scheme]
         driver = getattr(import_module(module), name)
-        given = {"rate_hz": rate_hz, "channels": channels}
+        given = {"rate_hz": rate_hz, "channels": channels, "aux": aux}
         own = {option: given[option] for option in getattr(driver, "takes", ())}
         source, gain = driver(address, scale_uv, **own), None
-        rate_hz, channels = None if "rate_hz" in own else rate_hz, None if "channels" in own else channels
+        rate_hz = None if "rate_hz" in own else rate_hz
+        channels, aux = (None, None) if "aux" in own else (None if "channels" in own else channels, aux)
     elif scheme in schemes:
         source = schemes[scheme](address)
     elif entry := plug_ins().get(scheme):
@@ -77,15 +80,12 @@ def make_source(
         _refuse_mistyped(spec, [*_BUILT_IN, *schemes, *plug_ins()])
         from emgd_drivers.files import open_recording
 
-        recording = open_recording(
-            Path(spec), rate_hz=rate_hz, scale_uv=scale_uv, channels=channels, stream=stream, raw=raw
-        )
-        return play(recording)
+        return play(open_recording(Path(spec), rate_hz, scale_uv, channels, stream, raw, aux=aux))
     if stream is not None or raw is not None:
         raise SourceError(f"--stream and --raw describe a recording, and {spec} is none. Leave them out.")
-    if rate_hz is None and gain is None and channels is None:
+    if rate_hz is None and gain is None and channels is None and aux is None:
         return source
-    return Overridden(source, rate_hz, gain, channels)
+    return Overridden(source, rate_hz, gain, channels, aux)
 
 
 def _load(entry: metadata.EntryPoint) -> Factory:

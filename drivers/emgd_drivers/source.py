@@ -7,6 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+class AuxChannel(NamedTuple):
+    """A channel that is not EMG, such as a force or a trigger. Its values are in its own unit."""
+
+    label: str
+    unit: str
+    digital: bool = False  # one line of a device's digital input: 0 or 1, with no unit
+
+
 @dataclass(frozen=True)
 class StreamInfo:
     """What a source delivers."""
@@ -17,6 +25,8 @@ class StreamInfo:
     rail_uv: float | None = None  # the converter's full scale, where it is known
     live: bool = True  # False where the host sets the pace, so that its timing says nothing of a device
     large_blocks: bool = False  # True where waits of over 10 ms between blocks are normal, and no fault
+    aux: tuple[AuxChannel, ...] = ()  # `labels` and `channels` are the EMG's alone
+    skipped: tuple[int, ...] = ()  # where --group counts a channel that turned out not to be EMG, from 0
 
     @property
     def channels(self) -> int:
@@ -31,7 +41,7 @@ class Block(NamedTuple):
     """
 
     first: int
-    samples: NDArray[np.float32]  # (samples, channels), in microvolts
+    samples: NDArray[np.float32]  # (samples, channels): the EMG in microvolts, and then any `aux` channels
 
 
 class Source(Protocol):

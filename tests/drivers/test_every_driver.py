@@ -87,7 +87,12 @@ def test_blocks_follow_one_another_and_suit_the_kernels(start, driver):
     assert driver in (*COUNTING, "quattrocento") or blocks[0].first == 0
     for first, samples in blocks:
         assert type(first) is int
-        assert (samples.dtype, samples.shape[1], samples.flags.carray) == (np.float32, 2, True)
+        assert (samples.dtype, samples.shape[1], samples.flags.carray) == (
+            np.float32,
+            2 + len(info.aux),
+            True,
+        )
+    blocks = [block._replace(samples=block.samples[:, :2]) for block in blocks]
     if driver != "sim":
         assert is_ramp(blocks, 0 if driver in COUNTING else ramp_offset(blocks[0]))
 
@@ -147,7 +152,7 @@ def test_a_device_that_returns_as_another_is_refused_until_it_is_as_it_was(start
     device.channels = 2
     device.plug()
     read_until(feed, lambda: feed.running, blocks)
-    assert {block.samples.shape[1] for block in blocks} == {2}
+    assert {block.samples.shape[1] for block in blocks} == {2 + len(feed.info.aux)}
     assert "source_changed" not in feed.notices()
 
 

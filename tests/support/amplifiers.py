@@ -21,6 +21,7 @@ import zmq
 from support.board import SCALE_UV, ramp
 
 HOST = "127.0.0.1"
+INPUTS = ("analog-in-1", "analog-in-2", "digital-in-01", "digital-in-02")  # of RHX with no expander
 
 
 class Emulator:
@@ -129,17 +130,21 @@ class Port:
 
 
 class Rhx(Emulator):
-    """Each port takes one client, once. Answers have no end, run together and come in odd pieces."""
+    """Each port takes one client, once. Answers have no end, run together and come in odd pieces.
+
+    `enabled` names inputs of the controller. An analogue one is at 1 V, and the digital word is index // 100.
+    """
 
     scale_uv = 0.195
 
     def __init__(self, signal=None, *, channels=2, rate_hz=30_000, blocks=1, pace=1.0, mode="Stop", first=0,
-                 on_port_b=0, kind="ControllerStimRecord"):  # fmt: skip
+                 on_port_b=0, kind="ControllerStimRecord", version="3.4", enabled=()):  # fmt: skip
         self.command_port, self.waveform_port = Port(once=True), Port(once=True)
         self.spec = f"intan:{HOST}:{self.command_port.number}"
         self.mode, self.kind, self.on_port_b, self.counter = mode, kind, on_port_b, first
         self.commands, self.outputs, self.names, self.notch = [], set(), {"a-001": "biceps; deep"}, "None"
         self.blocks_a_write, self._listen_at = 10, None
+        self.version, self.enabled, self._after_the_run = version, enabled, []
         super().__init__(signal, channels, rate_hz, 128 * blocks, pace)
 
     def plug(self):
@@ -159,10 +164,15 @@ class Rhx(Emulator):
 
     def serve(self):
         # RHX keeps no remainder of a read.
-        for command in self.command_port.receive().decode("latin-1").lower().split(";"):
-            if command:
-                self.commands.append(command)
-                self.command_port.send(self._obey(*command.split(" ")).encode("latin-1"), most=0)
+        batch = [each for each in self.command_port.receive().decode("latin-1").lower().split(";") if each]
+        if self.mode == "Stop":
+            batch, self._after_the_run = self._after_the_run + batch, []
+        while batch:
+            self.commands.append(command := batch.pop(0))
+            answer = self._obey(*command.split(" "))
+            self.command_port.send(answer.encode("latin-1"), most=0)
+            if command == "set runmode run" and not answer:  # the run is a loop within this command
+                batch, self._after_the_run = [], batch
         self.command_port.send(most=self._random.choice([7, 40, 4000]))
         if self._listen_at and time.monotonic() > self._listen_at:
             self._listen_at = self.waveform_port.listen()
@@ -175,6 +185,11 @@ class Rhx(Emulator):
 
     def _obey(self, verb, name="", value=""):
         owner, _, item = name.rpartition(".")
+        if self.version == "3.5":  # as if the earlier names were gone
+            if "tcpwaveformdataoutput" in name:
+                return "Unrecognized parameter"
+            if owner == "tcpwaveformdatasocket" and verb == "set":
+                verb, name = "execute", "dis" * (value == "disconnected") + "connecttcpwaveformdataoutput"
         if verb == "get":
             values = {
                 "Type": self.kind,
@@ -186,6 +201,10 @@ class Rhx(Emulator):
             }
             if owner in ("a", "b", "c", "d"):
                 values = {"NumberAmplifierChannels": sum(each[0] == owner for each in self._native())}
+            elif owner == "tcpwaveformdatasocket" and self.version == "3.5":
+                values = {"Port": self.waveform_port.number, "Status": self.waveform_port.status}
+            elif owner in INPUTS:
+                values = {"Enabled": owner in self.enabled, "CustomChannelName": owner.upper()}
             elif owner in self._native():
                 values = {"CustomChannelName": self.names.get(owner, owner.upper())}
             found = [f"Return: {key} {held}" for key, held in values.items() if key.lower() == item]
@@ -207,7 +226,7 @@ class Rhx(Emulator):
             if self.mode != "Stop":
                 return "TCPNumberDataBlocksPerWrite cannot be set while controller is running"
             self.blocks_a_write = int(value)
-        elif owner in self._native() and item == "tcpdataoutputenabled":
+        elif owner in [*self._native(), *INPUTS] and item == "tcpdataoutputenabled":
             self.outputs.add(owner)
         else:
             return "Unrecognized parameter"
@@ -218,9 +237,12 @@ class Rhx(Emulator):
             return
         columns = [at for at, name in enumerate(self._native()) if name in self.outputs]
         if sending and columns:
-            frames = np.zeros(self.step, [("index", "<u4"), ("words", "<u2", (len(columns),))])
-            frames["index"] = np.arange(self.counter, self.counter + self.step) % 2**32
-            frames["words"] = self.counts(self.step)[:, columns] + 32768
+            index = np.arange(self.counter, self.counter + self.step) % 2**32
+            words = [*(self.counts(self.step)[:, columns].T + 32768)]
+            words += [np.full(self.step, 32768 + 3200) for name in self.outputs if name.startswith("analog")]
+            words += [index // 100 % 2**16] * any(name.startswith("digital") for name in self.outputs)
+            frames = np.zeros(self.step, [("index", "<u4"), ("words", "<u2", (len(words),))])
+            frames["index"], frames["words"] = index, np.transpose(words)
             self.waveform_port.send(
                 b"".join(b"\x08\x7a\xf0\x2e" + b.tobytes() for b in frames.reshape(-1, 128))
             )
@@ -271,25 +293,32 @@ class Quattrocento(Emulator):
             frames = np.zeros((self.step, self.words), "<i2")
             frames[:, : self.channels], frames[:, -24] = self.counts(self.step), 1000
             frames[:, -8] = np.arange(self.counter, self.counter + self.step).astype(np.int16)
+            frames[:, -7] = np.arange(self.counter, self.counter + self.step) // 128 % 2 * 31767
             self.port.send(frames.tobytes()[self.slip :], most=self._random.choice([1001, 1 << 20]))
             self.slip = 0
         self.counter += self.step
 
 
 def zmq_interface_message(number, first, channel, samples, name, rate_hz):
-    content = {"stream": "example", "channel_num": channel, "channel_name": name, "num_samples": len(samples)}
-    content |= {"sample_num": first, "sample_rate": rate_hz}
+    content = {"stream": "example", "channel_num": channel, "num_samples": len(samples)}
+    content |= {"sample_num": first, "sample_rate": rate_hz} | ({"channel_name": name} if name else {})
     header = {"message_num": number, "type": "data", "data_size": 4 * len(samples), "content": content}
     return [b"DATA\0", json.dumps(header).encode(), samples.astype("<f4").tobytes()]
 
 
+def ttl_word(index):
+    """The third line changes every 100 samples."""
+    return index // 100 % 2 << 2
+
+
 def falcon_message(first, samples, rate_hz):
-    """A FlatBuffers table: root offset, vtable, table, vector. A first sample of 0 is left out."""
+    """A FlatBuffers table: root offset, vtable, table, vectors. A first sample of 0 is left out."""
     length, channels = samples.shape
-    vtable = struct.pack("<11H2x", 22, 28, 4, 0, 0, 8, 12, 20 * bool(first), 0, 0, 16)
-    table = struct.pack("<iIIIIQ", len(vtable), 24, channels, length, int(rate_hz), first)
     vector = struct.pack("<I", samples.size) + samples.T.astype("<f4").tobytes()
-    return [struct.pack("<I", 4 + len(vtable)) + vtable + table + vector]
+    codes = struct.pack("<I", length) + ttl_word(np.arange(first, first + length)).astype("<u2").tobytes()
+    vtable = struct.pack("<11H2x", 22, 32, 4, 28, 0, 8, 12, 20 * bool(first), 0, 0, 16)
+    table = struct.pack("<iIIIIQI", len(vtable), 28, channels, length, int(rate_hz), first, 4 + len(vector))
+    return [struct.pack("<I", 4 + len(vtable)) + vtable + table + vector + codes]
 
 
 class OpenEphys(Emulator):
@@ -331,6 +360,10 @@ class OpenEphys(Emulator):
             yield falcon_message(first, samples, self.rate_hz)
             return
         yield [b"EVENT\0", b'{"type": "event", "message_num": 0}']
+        for at in range(first + -first % 100, first + len(samples), 100):
+            header = {"type": "event", "content": {"type": 3, "sample_num": at}, "data_size": 10}
+            word = ttl_word(at)
+            yield [b"EVENT\0", json.dumps(header).encode(), struct.pack("<B?Q", 2, word, word)]
         for column in range(self.channels):
             self._number += 1
             if column == self.skipping:

@@ -54,11 +54,12 @@ def open_recording(
     raw: str | None = None,
     reference: str | None = None,
     generic: bool = False,
+    aux: Sequence[int] | None = None,
 ) -> Recording:
     """Open a file, or a folder that holds one recording. The arguments are those of `ReadOptions`."""
     picked = None if channels is None else tuple(channels)
     options = ReadOptions(rate_hz, scale_uv, picked, stream, raw, reference, generic)
-    return Recording(Path(path), inspect(Path(path), options), options)
+    return Recording(Path(path), inspect(Path(path), options), options, aux or ())
 
 
 def inspect(path: Path, options: ReadOptions) -> Contents:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,26 @@ from numpy.typing import NDArray
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Channel, Contents, ReadOptions
 from emgd_drivers.files.reference import ReferenceChannel, find_reference, reference_channel
-from emgd_drivers.source import StreamInfo
+from emgd_drivers.source import AuxChannel, StreamInfo
 
 PIECE_VALUES = 1 << 19  # fetched at a time, so that a long read of one channel does not hold all the others
+MAX_AUX = 32  # channels that are carried along unasked; a gait laboratory's file has hundreds
 PLAUSIBLE_RMS_UV = (0.1, 100_000.0)  # below any amplifier's noise; above any muscle's signal
 
 
 class Recording:
     """Samples in a file, read piecewise. It holds nothing that needs closing."""
 
-    def __init__(self, path: Path, contents: Contents, options: ReadOptions) -> None:
+    def __init__(self, path: Path, contents: Contents, options: ReadOptions, aux: Sequence[int] = ()) -> None:
+        """`aux` are channels, from 0, that the user says are not EMG."""
+        if not set(aux) <= set(range(len(contents.channels))) - set(options.channels or ()):
+            raise SourceError(
+                f"Give --aux channels of {path} from 1 to {len(contents.channels)}, and no EMG."
+            )
+        marked = (
+            replace(c, kind=c.kind or "auxiliary" * (at in aux)) for at, c in enumerate(contents.channels)
+        )
+        contents = replace(contents, channels=tuple(marked))
         self.path = path
         self.options = options
         self.format = contents.format
@@ -51,8 +62,23 @@ class Recording:
             ),
             rail_uv=min(rails) if same_rail else None,
         )
-        self.reference = self._reference(picked[0].rate_hz)
         self._check_size()
+        self.playing_warnings = self.warnings  # played, the other channels are carried along
+        others = [at for at in range(len(contents.channels)) if at not in self.file_channels]
+        kinds = {at: c.kind for at in others if (c := contents.channels[at]).length and c.kind != "counter"}
+        carried = sorted({*aux, *[at for at, kind in kinds.items() if kind][:MAX_AUX]} & kinds.keys())
+        self._carried = [(self._beside(at), kinds[at] in ("trigger", "digital")) for at in carried]
+        self.aux = tuple(
+            AuxChannel(one.label, one.unit, kinds[at] == "digital")
+            for at, (one, _) in zip(carried, self._carried, strict=True)
+        )
+        index = find_reference(contents, options.reference, str(path))
+        if options.reference is None and index in self.file_channels:
+            index = None
+        self.reference = None if index is None else self._beside(index)
+        if not options.channels and (unused := [at for at in others if at != index]):
+            names = _name(contents.channels, unused)
+            self._warn(f"Left out as not EMG, or as slower: {names}. --channels picks others.")
 
     def read(self, start: int, stop: int, channels: Sequence[int] | None = None) -> NDArray[np.float32]:
         """Return (stop - start, channels) in microvolts, with NaN where samples are lost or out of range."""
@@ -76,6 +102,14 @@ class Recording:
         samples[np.isinf(samples)] = np.nan
         return samples
 
+    def read_aux(self, start: int, stop: int) -> NDArray[np.float32]:
+        """Return the `aux` channels in their own units, at these samples of the EMG. A trigger is held."""
+        values = np.empty((stop - start, len(self.aux)), np.float32)
+        for column, (channel, is_held) in enumerate(self._carried):
+            places = np.arange(start, stop, dtype=np.float64) * (channel.rate_hz / self.info.rate_hz)
+            values[:, column] = channel.at_places(np.floor(places + 1e-6) if is_held else places)
+        return values
+
     def _warn(self, warning: str) -> None:
         self.warnings += (warning,)
 
@@ -93,17 +127,12 @@ class Recording:
                 f"The chosen channels of {self.path} differ in rate. "
                 "Give --channels of one rate; `emgd info` lists them."
             )
-        if not self.options.channels and len(picked) < len(channels):
-            others = _name(channels, [index for index in range(len(channels)) if index not in picked])
-            self._warn(f"Left out as not EMG, or as slower: {others}. --channels picks others.")
         if not self.options.channels and all(channels[index].kind for index in picked):
             self._warn(f"No channel seems to be EMG. Used all the same: {_name(channels, picked)}.")
         return picked
 
-    def _reference(self, stated_hz: float | None) -> ReferenceChannel | None:
-        index = find_reference(self.contents, self.options.reference, str(self.path))
-        if index is None or (self.options.reference is None and index in self.file_channels):
-            return None
+    def _beside(self, index: int) -> ReferenceChannel:
+        stated_hz = self.contents.channels[self.file_channels[0]].rate_hz
         channel = self.contents.channels[index]
         # A rate that the user gives corrects the file's clock, and so that of every channel.
         ratio = channel.rate_hz / stated_hz if channel.rate_hz and stated_hz else 1.0

@@ -24,7 +24,9 @@ class ReferenceChannel:
 
     def at(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the values at rising times that lie close together. The ends are held beyond them."""
-        places = times_s * self.rate_hz
+        return self.at_places(times_s * self.rate_hz)
+
+    def at_places(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
         start = int(np.clip(places[0], 0, self.length - 1))
         stop = int(np.clip(places[-1] + 2, start + 1, self.length))
         return np.interp(places, np.arange(start, stop), self.read(start, stop))

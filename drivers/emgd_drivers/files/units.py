@@ -21,8 +21,3 @@ def seconds_per(unit: str) -> float | None:
     """Return the seconds in a unit such as "ms" or "seconds", or None if it is no time."""
     match = re.fullmatch(r"(\w*?)s(?:ecs?|econds?|econdes?|ek|ekunden?)?\.?", fold(unit))
     return PREFIXES[match[1]] / 1e6 if match and match[1] in PREFIXES else None
-
-
-def microvolts_per_lsl_unit(unit: str) -> float | None:
-    """In LSL streams and XDF files, a unit may also be a power of ten of a volt."""
-    return {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}.get(unit.strip()) or microvolts_per(unit)

@@ -1,5 +1,6 @@
 """WFDB records. Formats of whole bytes are read here; packed and compressed ones by the wfdb package."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,7 +33,13 @@ NEIGHBOURS = 16  # samples each side of a stretch at the lowest count that tell 
 
 def read(path: Path, options: ReadOptions) -> Contents:
     header = read_header(path)
-    return _join_segments(header) if header.segments else _read_signals(header)
+    contents = _join_segments(header) if header.segments else _read_signals(header)
+    channels = list(contents.channels)
+    # emgd's own records list the signals that are not EMG.
+    for key, kind in (("aux", "auxiliary"), ("digital", "digital")) if VERSION_KEY in header.notes else ():
+        for number in re.findall(r"\d+", header.notes.get(key, "")):
+            channels[int(number) - 1] = replace(channels[int(number) - 1], kind=kind)
+    return replace(contents, channels=tuple(channels))
 
 
 class _Trace:

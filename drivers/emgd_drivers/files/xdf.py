@@ -4,6 +4,7 @@ import logging
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,11 @@ import pyxdf
 from numpy.typing import NDArray
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, ReadOptions
+from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Contents, ReadOptions
 from emgd_drivers.files.frames import Spool, fetch_runs, gap_warning, runs_between
 from emgd_drivers.files.recording import plain
 from emgd_drivers.files.timing import Times, steps
-from emgd_drivers.files.units import microvolts_per_lsl_unit
+from emgd_drivers.files.xdf_channels import lsl_channel
 
 GZIP_MARK = b"\x1f\x8b"
 MIN_STEP_S = 0.02  # LSL's time stamps jitter by less
@@ -75,19 +76,17 @@ def read(path: Path, options: ReadOptions) -> Contents:
     )
     warnings += doubts
     lost = sum(size for _, size in gaps)
-    channels = []
-    for index in range(min(stream.count, MAX_FILE_CHANNELS)):
-        described = stream.described[index] if index < len(stream.described) else None
-        label, unit = _field(described, "label"), _field(described, "unit")
-        channels.append(
-            Channel(label, samples.length + lost, stream.rate_hz, microvolts_per_lsl_unit(unit), unit)
-        )
+    described = [*stream.described, *[None] * min(stream.count, MAX_FILE_CHANNELS)][: stream.count]
+    channels = [
+        replace(lsl_channel(partial(_field, one)), length=samples.length + lost, rate_hz=stream.rate_hz)
+        for one in described
+    ]
     fetch = partial(fetch_runs, runs_between(gaps, samples.length, samples.fetch))
     return Contents(f"XDF, stream {stream.name}", tuple(channels), fetch, tuple(warnings))
 
 
 def _field(element: dict[str, Any] | None, name: str) -> str:
-    return str((element or {}).get(name, [""])[0] or "")
+    return str((element or {}).get(name, [""])[0] or "").strip()
 
 
 def _choose(path: Path, streams: dict[int, _Stream], filled: set[int], wanted: str | None) -> int:

@@ -3,18 +3,19 @@
 import os
 import time
 from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.units import microvolts_per_lsl_unit
+from emgd_drivers.files.text import decode
+from emgd_drivers.files.units import microvolts_per
+from emgd_drivers.files.xdf_channels import lsl_channel
 from emgd_drivers.lsl.stamps import SenderClock, StampCounter
 from emgd_drivers.source import Block, StreamInfo
 from emgd_drivers.stream.limits import check_stream
 from emgd_drivers.stream.notices import Notices
+from emgd_drivers.stream.overrides import Chosen, Input, Selection
 
 UNIQUE_S = 1.0  # a second outlet on a host answers half a second after the first
 SEARCH_S = 5.0
@@ -65,11 +66,15 @@ def unusable(stream: Any) -> str | None:
 
 
 class LslSource:
-    def __init__(self, address: str, scale_uv: float | None = None) -> None:
+    takes = ("channels", "aux")
+
+    def __init__(
+        self, address: str, scale_uv: float | None = None, channels: Chosen = None, aux: Chosen = None
+    ) -> None:
         if not address:
             raise SourceError("lsl: needs a stream's name, as in lsl:EMG. `emgd devices` lists them.")
         self._address = address
-        self._scale_uv = scale_uv
+        self._scale_uv, self._channels, self._aux = scale_uv, channels, aux
         self.notices = Notices()
         self._resolver: Any = None
         self._inlet: Any = None
@@ -77,7 +82,6 @@ class LslSource:
         self._found_at: float | None = None
         self._source_id: str | None = None  # of the last connection
         self._hostname: str | None = None
-        self._gains: NDArray[np.float32] | None = None
         self._blocks: deque[Block] = deque()  # from one pull
 
     def open(self, timeout_s: float) -> StreamInfo | None:
@@ -99,7 +103,7 @@ class LslSource:
         try:
             # liblsl's own recovery would go on silently with an outlet that came back at another rate.
             self._inlet = pylsl.StreamInlet(stream, max_buflen=BUFFER_S, recover=False, as_numpy=True)
-            labels, units = _describe(self._inlet.info(CONNECT_S))
+            inputs = _describe(self._inlet.info(CONNECT_S))
             self._inlet.open_stream(CONNECT_S)
         except RuntimeError as error:
             raise SourceError(
@@ -111,8 +115,9 @@ class LslSource:
         self._clock = SenderClock(rate_hz, self._clock_offset_s)
         self._lsl_clock_s = float(pylsl.local_clock()) - time.monotonic()
         self._clock_offset_s()  # starts liblsl's measurement
-        self._set_gains(name, units)
-        return StreamInfo(name, rate_hz, labels)
+        self._selection = Selection(name, inputs, self._channels, self._aux, self._scale_uv)
+        self._check_units(name, [inputs[at].unit for at in self._selection.emg])
+        return self._selection.describe(StreamInfo(name, rate_hz, ()))
 
     def read(self, timeout_s: float) -> Block | None:
         if self._blocks:
@@ -123,9 +128,7 @@ class LslSource:
             raise SourceError(f"lsl:{self._address} has gone. Start its program again.") from error
         if not len(stamps):
             return None
-        if self._gains is not None:
-            with np.errstate(over="ignore", invalid="ignore"):
-                samples = np.multiply(samples, self._gains, dtype=np.float32)
+        samples = self._selection.apply(samples)
         now = time.monotonic()
         for first, start, stop in self._counter.number(stamps, now):
             self._blocks.append(Block(first, samples[start:stop]))
@@ -174,13 +177,9 @@ class LslSource:
             )
         return named[0]
 
-    def _set_gains(self, name: str, units: list[str]) -> None:
-        scales = [self._scale_uv or microvolts_per_lsl_unit(unit) for unit in units]
-        self._gains = np.array([scale or 1.0 for scale in scales], np.float32)
-        if (self._gains == 1).all() and self._inlet.np_dtype == np.float32:
-            self._gains = None
+    def _check_units(self, name: str, units: list[str]) -> None:
         self.notices.end("unknown_scale")
-        if not any(scales):
+        if not self._scale_uv and not any(map(microvolts_per, units)):
             given = f"gives its unit as {units[0]!r}" if units[0] else "gives no unit"
             self.notices.start(
                 "unknown_scale",
@@ -189,19 +188,20 @@ class LslSource:
             )
 
 
-def _describe(info: Any) -> tuple[tuple[str, ...], list[str]]:
-    """Each channel's label and unit. pylsl's own getters print, and may return too few."""
-    labels, units = [], []
-    channel = info.desc().child("channels").child("channel")
+def _describe(info: Any) -> list[Input]:
+    """pylsl's own getters print, and may return too few."""
+    inputs, element = [], info.desc().child("channels").child("channel")
     for number in range(1, info.channel_count() + 1):
-        labels.append(_text(channel, "label") or f"ch{number}")
-        units.append(_text(channel, "unit"))
-        channel = channel.next_sibling("channel")
-    return tuple(labels), units
+        channel = lsl_channel(partial(_text, element))
+        inputs.append(
+            Input(channel.label or f"ch{number}", channel.unit, not channel.kind, gain=channel.gain)
+        )
+        element = element.next_sibling("channel")
+    return inputs
 
 
 def _text(element: Any, name: str) -> str:
     try:
         return str(element.child_value(name)).strip()
     except UnicodeDecodeError as error:  # Windows programs write the micro sign in their own code page
-        return bytes(error.object).decode("cp1252", "replace").strip()
+        return decode(bytes(error.object)).strip()

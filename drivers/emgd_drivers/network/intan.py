@@ -4,24 +4,31 @@ import contextlib
 import logging
 import time
 from collections import deque
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from emgd_drivers.address import Endpoint, parse_endpoint, split_address
 from emgd_drivers.errors import SourceError
 from emgd_drivers.network import tcp
-from emgd_drivers.network.intan_commands import CommandPort, RefusedError
+from emgd_drivers.network.intan_commands import (
+    WAVEFORM_PORT_3_4,
+    WAVEFORM_PORT_3_5,
+    CommandPort,
+    RefusedError,
+)
 from emgd_drivers.network.intan_stream import ZERO, WaveformParser
 from emgd_drivers.network.tcp import Connection, Steps
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.limits import check_channels, check_stream
+from emgd_drivers.stream.limits import check_stream
+from emgd_drivers.stream.overrides import Chosen, Input, Selection
 
 COMMAND_PORT = 5000
 SCALE_UV = 0.195
 HEADSTAGE_PORTS = "abcdefgh"
 MAX_PORT_CHANNELS = 128
 LISTEN_S = 5.0  # for RHX to open its waveform port, once asked
+START_S = 1.0  # for the first samples of a run, before RHX is asked whether it has begun
 STOP_S = 2.0
 MAX_SKIPPED_BLOCKS = 8  # with no sound block in so many, the outputs have been changed
 PRESS_CONNECT = "In RHX, open Network > Remote TCP Control and press Connect under Commands."
@@ -29,18 +36,24 @@ PRESS_CONNECT = "In RHX, open Network > Remote TCP Control and press Connect und
 log = logging.getLogger("emgd.drivers")
 
 
+class _Port(NamedTuple):
+    input: Input
+    zero: int  # the word that stands for no voltage
+    bit: int = 0  # of a digital input, in the word that they share
+
+
 class IntanSource:
     always_valid = True
-    takes = ("channels",)  # so that RHX sends no others
+    takes = ("channels", "aux")  # so that RHX sends no others
 
     def __init__(
-        self, address: str, scale_uv: float | None = None, channels: Sequence[int] | None = None
+        self, address: str, scale_uv: float | None = None, channels: Chosen = None, aux: Chosen = None
     ) -> None:
         self._endpoint = parse_endpoint(
             "intan", split_address("intan", address, ())[0], COMMAND_PORT, "127.0.0.1"
         )
         self._name = f"intan:{self._endpoint}"
-        self._scale_uv, self._channels = scale_uv or SCALE_UV, channels
+        self._scale_uv, self._channels, self._aux = scale_uv, channels, aux
         self._opening = tcp.Handshake(self._open)
         # RHX listens only once for each press of Connect, so this outlasts `close`.
         self._commands: CommandPort | None = None
@@ -84,10 +97,8 @@ class IntanSource:
             if self._next_index is not None and (first - self._next_index) % 2**32 >= 2**31:
                 self._is_our_run = False  # somebody stopped RHX and started it again
             self._next_index = first + len(words)
-            samples = words[:, self._columns].astype(np.float32, order="C")
-            samples -= ZERO
-            samples *= self._scale_uv
-            blocks.append(Block(first, samples))
+            values = words[:, self._words] >> self._shifts & self._masks
+            blocks.append(Block(first, self._selection.apply(values - self._zeros)))
         if not blocks and self._parser.skipped_bytes > MAX_SKIPPED_BLOCKS * self._parser.block_bytes:
             raise SourceError(
                 f"{self._name} sends other channels than emgd asked for. Leave RHX's data outputs to emgd."
@@ -108,18 +119,19 @@ class IntanSource:
         rhx = self._commands
         rate_hz = float((yield from self._number(rhx, "sampleratehertz")))
         rate_hz = 10_000 / 3 if rate_hz == 3333 else rate_hz
-        available = yield from self._amplifier_channels(rhx)
-        check_channels(self._name, self._channels or (), len(available))
-        wanted = [available[index] for index in self._channels or range(len(available))]
-        check_stream(self._name, len(wanted), rate_hz)
-        labels = wanted
+        amplifiers = yield from self._amplifier_channels(rhx)
+        ports = {name: _Port(Input(name, gain=SCALE_UV), ZERO) for name in amplifiers}
+        ports |= yield from self._board_inputs(rhx)
+        names, inputs = list(ports), [port.input for port in ports.values()]
+        chosen = sorted(set(Selection(self._name, inputs, self._channels, self._aux, None).columns))
+        sent = [names[at] for at in chosen]  # RHX sends them in its own order
+        check_stream(self._name, len(sent), rate_hz)
         with contextlib.suppress(RefusedError):
-            custom = yield from rhx.ask(*(f"get {name.lower()}.customchannelname" for name in wanted))
-            labels = [label or name for label, name in zip(custom, wanted, strict=True)]
-
-        sent = sorted(set(wanted))  # RHX sends them in its own order
-        self._columns = np.array([sent.index(name) for name in wanted])
-        self._parser = WaveformParser(len(sent))
+            custom = yield from rhx.ask(*(f"get {name.lower()}.customchannelname" for name in sent))
+            for at, label in zip(chosen, custom, strict=True):
+                inputs[at] = inputs[at]._replace(label=label or names[at])
+        self._selection = Selection(self._name, inputs, self._channels, self._aux, self._scale_uv)
+        self._lay_out(list(ports.values()), chosen)
         was_stopped = (yield from self._run_mode(rhx)) == "stop"
         if was_stopped:
             with contextlib.suppress(RefusedError):  # the user has just pressed Run
@@ -129,14 +141,50 @@ class IntanSource:
         yield from self._advise(rhx, was_stopped)
         self._waveforms = yield from self._connect_waveforms(rhx)
         if (yield from self._run_mode(rhx)) == "stop":
-            self._is_our_run, self._next_index = True, None
-            try:
-                yield from rhx.ask("set runmode run")
-            except RefusedError:
-                self._is_our_run = False
-                if (yield from self._run_mode(rhx)) == "stop":
-                    raise
-        return StreamInfo(self._name, rate_hz, tuple(labels), (ZERO - 1) * self._scale_uv, large_blocks=True)
+            yield from self._start(rhx, self._waveforms)
+        rail_uv = (ZERO - 1) * (self._scale_uv or SCALE_UV)
+        return self._selection.describe(StreamInfo(self._name, rate_hz, (), rail_uv, large_blocks=True))
+
+    def _lay_out(self, ports: list[_Port], sent: list[int]) -> None:
+        """Each channel that is sent has a word of the frame, but the digital inputs share the last."""
+        analogue = [at for at in sent if not ports[at].input.digital]
+        self._parser = WaveformParser(len(analogue) + (analogue != sent))
+        self._words = np.array([analogue.index(at) if at in analogue else -1 for at in range(len(ports))])
+        self._shifts = np.array([port.bit for port in ports], np.uint16)
+        self._masks = np.array([1 if port.input.digital else 0xFFFF for port in ports], np.uint16)
+        self._zeros = np.array([port.zero for port in ports], np.float32)
+
+    def _start(self, rhx: CommandPort, waveforms: Connection) -> Steps[None]:
+        """RHX obeys what it reads together with this command only after the run, so nothing follows soon."""
+        self._is_our_run, self._next_index = True, None
+        rhx.send("set runmode run")
+        deadline = time.monotonic() + START_S
+        while not waveforms.has_data() and time.monotonic() < deadline:
+            yield
+        try:
+            yield from self._run_mode(rhx)
+        except RefusedError:  # its complaint came before the answer
+            self._is_our_run = False
+            if (yield from self._run_mode(rhx)) == "stop":
+                raise
+
+    def _board_inputs(self, rhx: CommandPort) -> Steps[dict[str, _Port]]:
+        """The analogue and digital inputs that the user has enabled in RHX."""
+        is_old = rhx.controller == "controllerrecordusb2"  # it counts from 00
+        ports = {}
+        for at in range(8):
+            name = f"ANALOG-IN-{at:02}" if is_old else f"ANALOG-IN-{at + 1}"
+            volts, zero = (50.354e-6, 0) if is_old else (312.5e-6, ZERO)
+            ports[name] = _Port(Input(name, "V", False, gain=volts), zero)
+        for at in range(16):
+            name = f"DIGITAL-IN-{at + (not is_old):02}"
+            ports[name] = _Port(Input(name, "", False, True), 0, at)
+        enabled = {}
+        for name, port in ports.items():
+            with contextlib.suppress(RefusedError):  # most need an expander
+                if (yield from rhx.get(f"{name.lower()}.enabled")).lower() == "true":
+                    enabled[name] = port
+        return enabled
 
     def _amplifier_channels(self, rhx: CommandPort) -> Steps[list[str]]:
         names = []
@@ -149,13 +197,18 @@ class IntanSource:
         return names
 
     def _connect_waveforms(self, rhx: CommandPort) -> Steps[Connection]:
+        names = WAVEFORM_PORT_3_4
+        try:
+            status = yield from rhx.get(names.status)
+        except RefusedError:
+            names = WAVEFORM_PORT_3_5
+            status = yield from rhx.get(names.status)
         # The host is the one that the user gave, whatever address RHX has for itself.
-        endpoint = Endpoint(self._endpoint.host, (yield from self._number(rhx, "tcpwaveformdataoutputport")))
-        status = (yield from rhx.get("tcpwaveformdataoutputconnectionstatus")).lower()
-        if status == "connected":  # RHX may not have noticed that the last reader left
-            yield from rhx.ask("execute disconnecttcpwaveformdataoutput")
-        if status != "pending":
-            yield from rhx.ask("execute connecttcpwaveformdataoutput")
+        endpoint = Endpoint(self._endpoint.host, (yield from self._number(rhx, names.port)))
+        if status.lower() == "connected":  # RHX may not have noticed that the last reader left
+            yield from rhx.ask(names.disconnect)
+        if status.lower() != "pending":
+            yield from rhx.ask(names.listen)
         deadline = time.monotonic() + LISTEN_S
         while True:
             try:
@@ -206,5 +259,5 @@ class IntanSource:
     def _number(self, rhx: CommandPort, name: str) -> Steps[int]:
         text = yield from rhx.get(name)
         if not (text.isascii() and text.isdecimal() and len(text) < 10):
-            raise RefusedError(f"{self._name} gives {text[:40]!r} for {name}. Use RHX 3.4 or thereabouts.")
+            raise RefusedError(f"{self._name} gives {text[:40]!r} for {name}. Use RHX 3.4 or 3.5.")
         return int(text)

@@ -11,8 +11,8 @@ from emgd_drivers.address import parse_endpoint, split_address
 from emgd_drivers.errors import SourceError
 from emgd_drivers.network.openephys_stream import Assembler, parse
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.limits import check_stream
 from emgd_drivers.stream.notices import Notices
+from emgd_drivers.stream.overrides import Chosen
 
 PORT = 5556
 ANSWER_S = 3.0
@@ -21,10 +21,14 @@ MAX_MESSAGE_BYTES = 16 << 20
 
 
 class OpenEphysSource:
-    def __init__(self, address: str, scale_uv: float | None = None) -> None:
+    takes = ("channels", "aux")
+
+    def __init__(
+        self, address: str, scale_uv: float | None = None, channels: Chosen = None, aux: Chosen = None
+    ) -> None:
         where, _ = split_address("openephys", address, ())
         self._endpoint = parse_endpoint("openephys", where, PORT, "127.0.0.1")
-        self._name, self._scale_uv = f"openephys:{self._endpoint}", scale_uv
+        self._name, self._options = f"openephys:{self._endpoint}", (scale_uv, channels, aux)
         self.notices = Notices()
         self._socket: zmq.Socket[bytes] | None = None
         self._blocks: deque[Block] = deque()
@@ -33,10 +37,9 @@ class OpenEphysSource:
         if self._socket is None:
             self._connect()
         self._receive(timeout_s)
-        if layout := self._assembler.layout:
+        if info := self._assembler.info:
             self.notices.end("not_acquiring")
-            check_stream(self._name, len(layout.labels), layout.rate_hz)
-            return StreamInfo(self._name, layout.rate_hz, layout.labels, large_blocks=True)
+            return info
         if time.monotonic() > self._connected_at + ANSWER_S:
             if not self._is_answering():
                 raise SourceError(
@@ -73,7 +76,7 @@ class OpenEphysSource:
         socket.subscribe(b"")  # Falcon Output has no topic
         self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
         self._answering = False
-        self._assembler, self._connected_at = Assembler(self._scale_uv), time.monotonic()
+        self._assembler, self._connected_at = Assembler(self._name, *self._options), time.monotonic()
         try:
             socket.connect(f"tcp://{self._endpoint}")
         except zmq.ZMQError as error:

@@ -19,10 +19,10 @@ from emgd_drivers.network.quattrocento_stream import (
     Settings,
 )
 from emgd_drivers.network.tcp import Connection, Steps
-from emgd_drivers.source import Block, StreamInfo
+from emgd_drivers.source import AuxChannel, Block, StreamInfo
 
 PORT = 23456
-AUX_GAIN = 300  # an auxiliary count is 10 V / 65536, and an EMG count 5 V / 65536 / 150
+AUX_V = 10 / 65536  # a count
 SCALE_UV = 5e6 / 65536 / 150
 HIGH_PASSES = {"0.3": 0, "10": 1, "100": 2, "200": 3}
 MODES = {"monopolar": 0, "differential": 1, "bipolar": 2}
@@ -48,8 +48,8 @@ class QuattrocentoSource:
             mode=choice(options, "mode", MODES, "monopolar"),
         )
         self._rate_hz = float(RATES_HZ[self._settings.rate])
-        self._gains = np.full(len(self._settings.labels), scale_uv or SCALE_UV, np.float32)
-        self._gains[-AUX:] *= AUX_GAIN
+        self._gains = np.full(len(self._settings.labels) + AUX + 1, scale_uv or SCALE_UV, np.float32)
+        self._gains[-AUX - 1 :] = AUX_V
         self._opening = tcp.Handshake(self._open)
         self._connection: Connection | None = None
         self._blocks: deque[Block] = deque()
@@ -94,7 +94,7 @@ class QuattrocentoSource:
                 raise SourceError(f"{self._name} goes on sending when told to stop. {RESTART}")
             heard_at = now if connection.receive() else heard_at
             yield
-        self._parser = FrameParser(len(self._gains) + ACCESSORY)
+        self._parser = FrameParser(len(self._settings.labels) + AUX + ACCESSORY)
         self._counter = WideCounter(self._rate_hz, from_zero=self._has_run)
         connection.send(self._settings.message(acquire=True))
         deadline = time.monotonic() + START_S
@@ -105,14 +105,17 @@ class QuattrocentoSource:
         self._blocks.extend(blocks)
         self._has_run = True
         rail_uv = 32767 * float(self._gains[0])
-        return StreamInfo(self._name, self._rate_hz, self._settings.labels, rail_uv, large_blocks=True)
+        aux = (*(AuxChannel(f"AUX{at + 1}", "V") for at in range(AUX)), AuxChannel("TRIGGER", "", True))
+        return StreamInfo(
+            self._name, self._rate_hz, self._settings.labels, rail_uv, large_blocks=True, aux=aux
+        )
 
     def _parse(self, data: bytes) -> list[Block]:
-        now = time.monotonic()
-        blocks = [
-            Block(self._counter.widen(counter, len(frames), now), frames[:, :-ACCESSORY] * self._gains)
-            for counter, frames in self._parser.feed(data)
-        ]
+        now, blocks = time.monotonic(), []
+        for counter, frames in self._parser.feed(data):
+            samples = frames[:, : len(self._gains)] * self._gains
+            samples[:, -1] = frames[:, 1 - ACCESSORY] != 0
+            blocks.append(Block(self._counter.widen(counter, len(frames), now), samples))
         if not blocks and self._parser.skipped_bytes > MAX_SKIPPED_FRAMES * self._parser.frame_bytes:
             raise SourceError(f"{self._name} sends bytes with no sample counter in them. {RESTART}")
         return blocks

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 RATES_HZ = (512, 2048, 5120, 10240)
-AUX, ACCESSORY = 16, 8  # the last words of a frame. The first accessory word counts samples
+AUX, ACCESSORY = 16, 8  # a frame's last words. The accessory ones begin with the counter and the trigger
 COUNTER_MODULUS = 1 << 16
 CONFIRM_FRAMES = 32  # the frames' place is believed once the counter has stepped by 1 over so many
 
@@ -22,11 +22,10 @@ class Settings(NamedTuple):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """Of all words but the accessory ones."""
+        """Of the EMG."""
         inputs = [(f"IN{number + 1}", 16) for number in range(2 * (self.channel_set + 1))]
         inputs += [(f"MULTIPLE IN{number + 1}", 64) for number in range(self.channel_set + 1)]
-        emg = (f"{name}-{channel + 1}" for name, count in inputs for channel in range(count))
-        return (*emg, *(f"AUX{number + 1}" for number in range(AUX)))
+        return tuple(f"{name}-{channel + 1}" for name, count in inputs for channel in range(count))
 
     def message(self, acquire: bool) -> bytes:
         decimate = 0x40

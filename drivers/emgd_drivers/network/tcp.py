@@ -68,9 +68,12 @@ class Connection:
         except OSError as error:
             raise SourceError(self._gone) from error
 
+    def has_data(self, timeout_s: float = 0.0) -> bool:
+        return bool(select.select((self._socket,), (), (), timeout_s)[0])
+
     def receive(self, timeout_s: float = 0.0) -> bytes:
         """What has arrived, as soon as there is any; empty after the timeout."""
-        if not select.select((self._socket,), (), (), timeout_s)[0]:
+        if not self.has_data(timeout_s):
             return b""
         try:
             count = self._socket.recv_into(self._buffer)

@@ -34,8 +34,8 @@ MAX_UV = 1e9  # a kilovolt: no converter's value, and its square is still far fr
 class Feed:
     """Reads `source`. One thread calls `read` and `close`; any may look at the rest.
 
-    Its blocks are finite, C-contiguous, writable float32. Their `first` never goes back, and every
-    sample from the first block on is either in a block or counted in `lost_samples`.
+    Its blocks are C-contiguous, writable float32, and their EMG is finite. Their `first` never goes back, and
+    every sample from the first block on is either in a block or counted in `lost_samples`.
     """
 
     def __init__(self, source: Source, now: Callable[[], float] | None = None) -> None:
@@ -140,7 +140,7 @@ class Feed:
         if self.info is None:
             self._clock = SampleClock(info.rate_hz)
             self.info = info
-        elif (info.rate_hz, info.labels) != (self.info.rate_hz, self.info.labels):
+        elif (info.rate_hz, info.labels, info.aux) != (self.info.rate_hz, self.info.labels, self.info.aux):
             self._disconnect("source_changed", _difference(self.info, info))
             self._retry_at += TUNING.reopen_s - TUNING.retry_s  # each opening may reboot a board
             return
@@ -183,9 +183,10 @@ class Feed:
         if self._fresh:
             self._fresh = False
             self._clock.restart(self._position, now)
+        emg = samples[:, : self.info.channels] if self.info.aux else samples
         if self._clock.observe(self._position, now, waited_s):
-            self._health.check(self.info, self._clock, samples)
-        if self._always_valid or np.abs(samples).max() < MAX_UV:  # false for NaN too
+            self._health.check(self.info, self._clock, emg)
+        if self._always_valid or np.abs(emg).max() < MAX_UV:  # false for NaN too
             return Block(first, samples)
         self._cut_out_invalid(first, samples)
         return self._pending.popleft() if self._pending else None
@@ -218,7 +219,7 @@ class Feed:
 
     def _cut_out_invalid(self, first: int, samples: NDArray[np.float32]) -> None:
         assert self.info is not None
-        valid = np.abs(samples) < MAX_UV
+        valid = np.abs(samples[:, : self.info.channels]) < MAX_UV
         whole = valid.all(axis=1)
         edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
         self._pending.extend(Block(first + start, samples[start:stop]) for start, stop in edges.tolist())
@@ -241,11 +242,8 @@ class Feed:
 
 
 def _difference(before: StreamInfo, after: StreamInfo) -> str:
-    if (before.channels, before.rate_hz) == (after.channels, after.rate_hz):
+    was, now = (info.channels + sum(not one.digital for one in info.aux) for info in (before, after))
+    change = f"{now} channels at {after.rate_hz:g} Hz, not {was} at {before.rate_hz:g} Hz"
+    if (was, before.rate_hz) == (now, after.rate_hz):
         change = "other channel labels"
-    else:
-        change = (
-            f"{after.channels} channels at {after.rate_hz:g} Hz, "
-            f"not {before.channels} at {before.rate_hz:g} Hz"
-        )
     return f"{before.name} came back with {change}. Set it as it was, or restart emgd to use it as it is."

@@ -21,10 +21,10 @@ def check_stream(name: str, channels: int, rate_hz: float) -> None:
         )
 
 
-def check_channels(name: str, chosen: Iterable[int], available: int) -> None:
+def check_channels(name: str, chosen: Iterable[int], available: int, option: str = "--channels") -> None:
     """`chosen` count from 0."""
     for channel in chosen:
         if not 0 <= channel < available:
             raise SourceError(
-                f"{name} has no channel {channel + 1}. Give --channels numbers from 1 to {available}."
+                f"{name} has no channel {channel + 1}. Give {option} numbers from 1 to {available}."
             )

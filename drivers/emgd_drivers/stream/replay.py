@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ CHUNK_S = 0.25  # read from a file at a time: long enough to spread a reader's o
 
 
 class Playable(Protocol):
-    """The part of a recording that playing needs."""
+    """The part of a recording that playing needs. It may also have `aux`, with `read_aux`."""
 
     @property
     def info(self) -> StreamInfo: ...
@@ -42,7 +42,6 @@ class Player:
         warnings: Iterable[str] = (),
     ) -> None:
         self._info = replace(info, live=False)
-        self.skipped_channels: tuple[int, ...] = ()  # as in files.Recording.skipped
         self._make_chunks = chunks
         self._chunks: Iterator[NDArray[np.float32]] | None = None
         self._chunk = np.empty((0, info.channels), np.float32)
@@ -95,10 +94,13 @@ def play(recording: Playable, speed: float = 1.0) -> Player:
     """A Source that plays `recording` once."""
     step = max(1, round(CHUNK_S * recording.info.rate_hz))
 
+    extra: Any = recording
+    aux = getattr(recording, "aux", ())
+
     def chunks() -> Iterator[NDArray[np.float32]]:
         for start in range(0, recording.length, step):
-            yield recording.read(start, min(start + step, recording.length))
+            span = start, min(start + step, recording.length)
+            yield np.hstack([recording.read(*span), extra.read_aux(*span)]) if aux else recording.read(*span)
 
-    player = Player(recording.info, chunks, speed, getattr(recording, "warnings", ()))
-    player.skipped_channels = getattr(recording, "skipped", ())
-    return player
+    info = replace(recording.info, aux=aux, skipped=getattr(recording, "skipped", ()))
+    return Player(info, chunks, speed, getattr(recording, "playing_warnings", ()))

@@ -27,7 +27,7 @@ def test_edf_gives_its_fastest_voltages_and_names_the_rest(tmp_path):
     edfio.Edf(signals).write(tmp_path / "a.edf")
     recording = open_recording(tmp_path / "a.edf")
     assert recording.info.labels == ("needle",)
-    assert "1 (force), 3 (ecg)" in recording.warnings[0]
+    assert "channel 3 (ecg)" in recording.warnings[0]
     assert_allclose(whole(recording)[:, 0], 1000 * edfio.read_edf(tmp_path / "a.edf").signals[1].data, 1e-6)
     with pytest.raises(SourceError, match="differ in rate"):
         open_recording(tmp_path / "a.edf", channels=[1, 2])

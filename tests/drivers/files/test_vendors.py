@@ -84,7 +84,7 @@ def check(recording, samples=UV, force=True):
 def test_text(tmp_path, name, encoding):
     (tmp_path / "a.txt").write_text(TEXTS[name], encoding, newline="\r\n")
     check(recording := open_recording(tmp_path / "a.txt"))
-    assert len(recording.warnings) == 1 and "Left out" in recording.warnings[0]
+    assert all("Left out" in warning and "force" not in warning.lower() for warning in recording.warnings)
 
 
 def test_biopac_columns_that_were_moved_are_matched_by_number_with_a_warning(tmp_path):

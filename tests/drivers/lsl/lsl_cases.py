@@ -65,6 +65,23 @@ def test_units_and_formats(feed_on, kind, unit, microvolts):
     assert ("unknown_scale" in feed.notices()) == (unit is None)
 
 
+def test_force_and_a_trigger_keep_their_units_and_a_stated_factor_is_applied(feed_on):
+    import pylsl
+
+    info = pylsl.StreamInfo("mixed", "EMG", 3, 10_000, "int16", "mixed")
+    channels = info.desc().append_child("channels")
+    for described in ("Grip", "N", "0.5"), ("EMG1", "microvolts", "0.1"), ("Trigger", "V", ""):
+        channel = channels.append_child("channel")
+        for key, value in zip(("label", "unit", "scaling_factor"), described, strict=True):
+            channel.append_child_value(key, value)
+    outlet = pylsl.StreamOutlet(info)
+    feed = feed_on("lsl:mixed")
+    outlet.push_chunk([[30, 200, 5]])
+    assert read_samples(feed, 1)[0].samples.tolist() == [[20, 15, 5]]
+    assert (feed.info.labels, feed.info.skipped) == (("EMG1",), (0, 2))
+    assert feed.info.aux == (("Grip", "N", False), ("Trigger", "V", False))
+
+
 def test_a_gap_in_computed_stamps_is_exact_and_a_step_back_is_none(feed_on):
     outlet = make_outlet("it's a name: with [signs]")
     feed = feed_on("lsl:it's a name: with [signs]")

@@ -73,9 +73,9 @@ def test_quattrocento(seed):
 def test_open_ephys(seed):
     rng, delivered = random.Random(seed), 0
     odd = [None, -1, 2**70, 1e308, float("nan"), "x", "\ud800", [], {}, True]
-    assembler = Assembler()
+    assembler = Assembler("gui")
     for first in range(0, 3000, 10):
-        samples = np.ones((10, 2))
+        samples = np.full((10, 2), 20)
         if seed % 2:
             messages = [falcon_message(first, samples, 30_000)]
         else:
@@ -93,12 +93,12 @@ def test_open_ephys(seed):
             try:
                 blocks = [block for part in parse(message) for block in assembler.add(part)]
             except SourceError:
-                assembler = Assembler()
+                assembler = Assembler("gui")
                 continue
             for block in blocks:
                 assert 0 <= block.first < 2**62
-                assert block.samples.shape[1] == len(assembler.layout.labels)
-                "".join(assembler.layout.labels).encode()
+                assert block.samples.shape[1] == assembler.info.channels + len(assembler.info.aux)
+                "".join(assembler.info.labels).encode()
             delivered += len(blocks)
     assert delivered > 100
 

@@ -23,8 +23,23 @@ def test_chosen_channels_come_in_the_users_order_with_their_names_and_microvolts
     np.testing.assert_allclose(samples, 0.195 * ramp(index, 128, 40)[:, [33, 1, 0, 1]], rtol=1e-6)
 
 
-def test_a_run_of_our_own_is_stopped_and_the_connection_kept(start):
-    rhx, feed = start(Rhx())
+def test_the_inputs_that_are_enabled_come_in_volts_and_as_lines(start):
+    _, feed = start(Rhx(channels=3, enabled=("analog-in-2", "digital-in-01", "digital-in-02")), channels=[2])
+    assert connect(feed).aux == (
+        ("ANALOG-IN-2", "V", False),
+        ("DIGITAL-IN-01", "", True),
+        ("DIGITAL-IN-02", "", True),
+    )
+    for first, samples in read_samples(feed, 500):
+        index = np.arange(first, first + len(samples))
+        np.testing.assert_allclose(
+            samples[:, 1:], np.c_[index * 0 + 1, index // 100 % 2, index // 200 % 2], rtol=1e-6
+        )
+
+
+@pytest.mark.parametrize("version", ["3.4", "3.5"])
+def test_a_run_of_our_own_is_stopped_and_the_connection_kept(start, version):
+    rhx, feed = start(Rhx(version=version))
     read_samples(feed, 100)
     feed.close()
     assert rhx.mode == "Stop"

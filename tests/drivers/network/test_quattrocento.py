@@ -27,17 +27,29 @@ def test_the_crc_has_its_check_value():
 def test_a_session_left_running_is_stopped_first_and_ours_at_the_end(start):
     device, feed = start(Quattrocento(NOISE))
     info = connect(feed)
-    assert (info.rate_hz, info.channels, info.rail_uv) == (10_240, 112, pytest.approx(16_666, abs=1))
-    assert [info.labels[at] for at in (0, 31, 32, 96)] == ["IN1-1", "IN2-16", "MULTIPLE IN1-1", "AUX1"]
-    assert read_samples(feed, 1)[0].samples[0, 96] == pytest.approx(152_588, abs=1)
+    assert (info.rate_hz, info.channels, info.rail_uv) == (10_240, 96, pytest.approx(16_666, abs=1))
+    assert [info.labels[at] for at in (0, 31, 32)] == ["IN1-1", "IN2-16", "MULTIPLE IN1-1"]
     feed.close()
     assert device.messages == [STOP, START, STOP]
+
+
+def test_the_auxiliary_inputs_are_in_volts_and_the_trigger_is_at_its_sample(start):
+    _, feed = start(Quattrocento(first=0), channels=[1, 96 + 15])
+    aux = connect(feed).aux
+    assert (feed.info.labels, aux[0], aux[-1]) == (
+        ("IN1-2", "AUX16"),
+        ("AUX1", "V", False),
+        ("TRIGGER", "", True),
+    )
+    for first, samples in read_samples(feed, 500):
+        np.testing.assert_allclose(samples[:, 2], 0.152588, rtol=1e-5)
+        assert (samples[:, -1] == np.arange(first, first + len(samples)) // 128 % 2).all()
 
 
 def test_the_settings_reach_the_device(start):
     device, feed = start(Quattrocento(), ",rate=5120,inputs=4,highpass=100,mode=bipolar")
     assert (connect(feed).channels, feed.info.rate_hz, feed.info.labels[383]) == (
-        400,
+        384,
         5120,
         "MULTIPLE IN4-64",
     )

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 from support.board import ramp
-from support.reading import is_ramp, missing, read_until
+from support.reading import is_ramp, missing, read_samples, read_until
 
+from emgd_drivers.registry import make_source
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream import replay
 from emgd_drivers.stream.feed import Feed
@@ -59,3 +60,16 @@ def test_a_recordings_lost_span_is_a_gap_and_its_end_is_the_end():
     assert feed.lost_samples == missing(blocks) == 20
     assert is_ramp(blocks, scale_uv=1)
     assert feed.notices()["recording_warning"] == "It is cut short."
+
+
+def test_a_files_other_channels_are_played_in_their_own_units(tmp_path):
+    emg, trigger = np.random.default_rng(0).normal(0, 50, 4000), np.arange(4000) // 1000 % 2 * 5
+    rows = np.c_[np.arange(4000) / 100, emg, trigger, emg[::-1]]
+    rows[7, 0] = np.nan
+    header = "Force (N),EMG (uV),Trigger (V),Probe (mV)"
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header=header, comments="")
+    feed = Feed(make_source(str(tmp_path / "a.csv"), rate_hz=40_000, aux=[3]))
+    samples = np.concatenate([block.samples for block in read_samples(feed, 4000)])
+    assert [one[:2] for one in feed.info.aux] == [("Force", "N"), ("Trigger", "V"), ("Probe", "mV")]
+    np.testing.assert_allclose(samples, rows[:, [1, 0, 2, 3]], rtol=1e-6)
+    assert (feed.info.skipped, feed.lost_samples, feed.notices()) == ((1, 2), 0, {})
