@@ -135,10 +135,15 @@ class Alarms:
             self._whole_since = None
         self._last = health
         holding = {alarm.key: alarm for alarm in found}
+        # A source that has gone may come back changed, and then there is something else to do about it.
+        changes = [
+            msgspec.structs.replace(alarm, sample=health.sample)
+            for key, alarm in holding.items()
+            if alarm.kind == "no_data" and self._active.get(key, alarm).remedy != alarm.remedy
+        ]
         self._active |= {key: alarm for key, alarm in holding.items() if key in self._active}
         disagreeing = [key for key in self._active | holding if (key in holding) != (key in self._active)]
         self._turning = {key: self._turning.get(key, now) for key in disagreeing}
-        changes = []
         for key in disagreeing:
             rule = RULES.get(key[0], NOTICE_RULE)
             if now - self._turning[key] >= (rule.start_s if key in holding else rule.end_s):

@@ -66,7 +66,6 @@ class Daemon:
         self._born_at = monotonic()
         run = secrets.token_hex(6)
         source = choose_source(config)
-        self._skipped = getattr(source, "skipped_channels", ())  # a recording's that are not EMG
         self._feed = stack.enter_context(contextlib.closing(Feed(source)))
         self._saved = bank_file.load(config.bank) if config.bank and config.bank.exists() else None
 
@@ -241,7 +240,7 @@ class Daemon:
 
     def _open(self, info: StreamInfo) -> HotPath:
         """Set up for the source's channels and rate. A board is sending meanwhile, so this is brief."""
-        self.groups = parse_groups(self.config.groups, info.channels, self._skipped)
+        self.groups = parse_groups(self.config.groups, info.channels, info.skipped)
         decomposer = cleaner = None
         if info.rate_hz >= LOWEST_RATE_HZ:
             check_limits(info)
@@ -311,7 +310,7 @@ class Daemon:
 
     def _attach_monitor(self) -> None:
         if self.hot_path and self._feed.info:
-            attach = messages.Attach(self._feed.info, self.groups, self._finding_groups, tuple(self._skipped))
+            attach = messages.Attach(self._feed.info, self.groups, self._finding_groups, self._feed.info.skipped)
             self._monitor.send(attach, self.hot_path.ring.handle)
             self._monitor.send(messages.AttachCleaned(), self.hot_path.cleaned.handle)
 

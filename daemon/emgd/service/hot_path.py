@@ -60,6 +60,8 @@ class HotPath:
             overload.found_nothing(timeout_s > 0, began)
             return
         first, samples = block
+        if samples.shape[1] > self.cleaned.channels:
+            samples = samples[:, : self.cleaned.channels].copy()
         if len(samples) > self._piece:
             cuts = range(self._piece, len(samples), self._piece)
             self._pieces.extend(Block(first + at, samples[at : at + self._piece]) for at in cuts)
