@@ -310,7 +310,9 @@ class Daemon:
 
     def _attach_monitor(self) -> None:
         if self.hot_path and self._feed.info:
-            attach = messages.Attach(self._feed.info, self.groups, self._finding_groups, self._feed.info.skipped)
+            attach = messages.Attach(
+                self._feed.info, self.groups, self._finding_groups, self._feed.info.skipped
+            )
             self._monitor.send(attach, self.hot_path.ring.handle)
             self._monitor.send(messages.AttachCleaned(), self.hot_path.cleaned.handle)
 

@@ -92,6 +92,12 @@ def test_conditions_start_and_end(fault, kind, began, ended):
     assert story(changes) == [(began, kind, True), (ended, kind, False)]
 
 
+def test_a_source_that_comes_back_changed_is_told_anew():
+    notices = {"source_gone": "Gone. Plug it in."}, {"source_changed": "Back with 3 channels. Set it back."}
+    changes = play(lambda now: Health(running=False, notices=notices[now >= 3]), 10)
+    assert [(now, alarm.message) for now, alarm in changes] == [(0, "Gone."), (3, "Back with 3 channels.")]
+
+
 def test_a_silent_learner_is_an_alarm_only_where_there_is_something_to_learn():
     changes = play(lambda now: Health(learner_silent_s=now * (now < 12)), 25)
     assert story(changes) == [(10.25, "learner", True), (22, "learner", False)]
