@@ -31,9 +31,10 @@ from emgd.api.result import Result
 from emgd.batch.earlier import Earlier, earlier_of, load_earlier
 from emgd.batch.grouping import choose_groups
 from emgd.batch.job import decompose_recording
-from emgd.batch.plan import Job, Request, file_stats
+from emgd.batch.plan import Job, Request
 from emgd.batch.survey import check_limits
 from emgd.errors import EmgdError
+from emgd.storage.identity import file_stats
 from emgd.storage.results import Results
 from emgd_drivers import files
 from emgd_drivers.errors import SourceError

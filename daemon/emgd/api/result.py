@@ -1,7 +1,6 @@
 """A decomposition in the hands of a program, and `emgd.load`."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,26 +9,21 @@ import numpy as np
 
 from emgd.api import views
 from emgd.api.arguments import PathLike, as_path, explained, reworded
-from emgd.batch.job import write_folder
-from emgd.batch.plan import file_stats
+from emgd.api.saving import save_result
 from emgd.batch.unit_table import MUP_MEASURES, TEXT_COLUMNS, unit_table
 from emgd.errors import EmgdError
 from emgd.report.verdicts import judge_groups, verdict_lines
-from emgd.storage.atomic import check_writable
 from emgd.storage.edits import EDITS, Edit, Edited, EditLog
 from emgd.storage.exports import parse_exports
 from emgd.storage.reference import Reference
 from emgd.storage.results import (
-    MANIFEST,
-    Origin,
     Results,
     load_results,
     only_results,
     read_unit_table,
-    relative_path,
 )
 from emgd.storage.reviewed import Reviser
-from emgd.storage.signal_copy import blank_recording, save_signal
+from emgd.storage.signal_copy import blank_recording
 from emgd.storage.verdict_file import COLUMNS as VERDICT_COLUMNS
 from emgd.storage.verdict_file import load_verdicts, verdict_rows
 from emgd_drivers import files
@@ -164,41 +158,31 @@ class Result:
         """Write the folder that `emgd decompose` writes for one recording, and return its path.
 
         Args:
-            folder: Made if need be. Earlier results in it are replaced.
+            folder: Made if need be. Earlier results of the same recording in it are replaced.
             export: Also write "eaf", "openhdemg", "spikeinterface" or "all", with any edits applied.
             report: Whether to write report.html.
+
+        Raises:
+            EmgdError: Saving would lose something: another recording's results, a later review, or a
+                file that emgd did not write.
         """
         with explained():
             path = as_path("folder", folder)
             exports = parse_exports([export] if isinstance(export, str) else map(str, export))
-            recording, target = self._recording(), path.resolve()
-            check_writable(target / MANIFEST)
-            try:
-                origin = self._original.manifest.recording
-                if self._in_memory:
-                    origin = Origin("", "", files.ReadOptions(channels=tuple(range(len(self.labels)))), ())
-                    file, stats = file_stats(save_signal(target, recording), origin.options)
-                    origin = replace(origin, files=stats)
-                else:
-                    file = file_stats(recording.path, recording.options)[0]
-                origin = replace(origin, path=str(file), relative_path=relative_path(file, target))
-                results = self._original.moved(target, origin)
-                verdicts = self._verdicts or judge_groups(results, recording)
-                write_folder(
-                    results,
-                    self._table,
-                    verdicts,
-                    recording,
-                    exports,
-                    report,
-                    self._results.moved(target, origin),
-                )
-                if self._edits:
-                    EditLog(results).replace(self._edits)
-            except OSError as error:
-                raise EmgdError(
-                    f"Cannot write {path}: {error.strerror}. Free space, or choose another place."
-                ) from None
+            verdicts = self._verdicts or judge_groups(self._original, self._recording())
+            warning = save_result(
+                path.resolve(),
+                self._original,
+                self._results,
+                self._edits,
+                self._recording(),
+                self._in_memory,
+                self._table,
+                verdicts,
+                exports,
+                report,
+            )
+        self._notes = [*self._notes, *filter(None, [warning])]
         return path
 
     def __repr__(self) -> str:

@@ -80,7 +80,11 @@ def check_groups(earlier: Earlier, groups: Sequence[tuple[int, ...]]) -> list[st
 
 
 def renumbering(
-    earlier: Earlier, rate_hz: float, groups: Sequence[tuple[int, ...]], banks: Sequence[Bank]
+    earlier: Earlier,
+    rate_hz: float,
+    groups: Sequence[tuple[int, ...]],
+    banks: Sequence[Bank],
+    new_ids: tuple[int, int],
 ) -> tuple[dict[int, int], Matching]:
     """Return each unit's new id. A unit that is not found again gets one that no earlier unit had."""
     from emgd_dsp.quantify.matching import match_units  # its SciPy takes most of a second to load
@@ -90,7 +94,8 @@ def renumbering(
         for group, waveforms in _waveforms(groups, banks, None).items()
         for match in match_units(waveforms, rate_hz, earlier.waveforms.get(group, {}), earlier.rate_hz)
     ]
-    ids, fresh = {match.unit: match.earlier for match in matches}, itertools.count(earlier.next_id)
+    ids = {match.unit: match.earlier for match in matches}
+    fresh = itertools.count(max(earlier.next_id, new_ids[0]), new_ids[1])
     for id_ in sorted(unit.id for bank in banks for unit in bank.units if unit.id and unit.id not in ids):
         ids[id_] = next(fresh)
     certainties = tuple(sorted((match.earlier, round(match.certainty, 4)) for match in matches))

@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 
 import numpy as np
@@ -14,32 +14,25 @@ from emgd.batch.plan import Job, Outcome
 from emgd.batch.spill import Spill, Spilled, open_spill
 from emgd.batch.survey import decomposable
 from emgd.batch.unit_table import unit_table
+from emgd.batch.writing import claimed_for_results, commit_results, holds_another, write_draft
 from emgd.errors import EmgdError
 from emgd.interference import Tally, told
 from emgd.report.verdicts import judge_groups, verdict_lines
-from emgd.storage.atomic import replacing
-from emgd.storage.exports import EXPORTS
+from emgd.storage.folder import drafting
+from emgd.storage.identity import recording_digest
 from emgd.storage.reference import reduced
 from emgd.storage.results import (
-    MANIFEST,
-    REFERENCE,
-    REPORT,
-    REVISIONS,
     Decomposed,
     Manifest,
     Origin,
-    load_manifest,
     relative_path,
-    save_results,
 )
-from emgd.storage.verdict_file import save_verdicts
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import Recording, inspect
 from emgd_drivers.files.recording import plain
 from emgd_dsp.arrays import Spread
 from emgd_dsp.errors import DataError
 from emgd_dsp.settings import LIVE_FUSION
-from emgd_dsp.trust.causes import Verdict
 
 Progress = Callable[[float], None]
 
@@ -59,11 +52,13 @@ def run_job(
     try:
         reading = job.request.reading
         recording = decomposable(job.path, inspect(job.path, reading), reading)
-        grouping = choose_groups(recording, job.request.groups, recording.skipped, job.request.live, spread)
-        if prepare:
-            prepare(len(grouping.groups))
-        with decompose_recording(job, recording, grouping, progress, spread) as results:
-            return _write(job, results, recording, spread)
+        with claimed_for_results(job.folder):
+            request = job.request
+            grouping = choose_groups(recording, request.groups, recording.skipped, request.live, spread)
+            if prepare:
+                prepare(len(grouping.groups))
+            with decompose_recording(job, recording, grouping, progress, spread) as results:
+                return _write(job, results, recording, spread)
     except (EmgdError, SourceError, DataError) as error:
         return Outcome(error=str(error) if str(job.path.parent) in str(error) else f"{job.path}: {error}")
     except OSError as error:
@@ -105,7 +100,7 @@ def _decompose(
     warnings = [*grouping.warnings, *(check_groups(earlier, groups) if earlier else ())]
     if request.live and request.decomposition.method == "fusion":
         warnings.append(LIVE_FUSION)
-    tally = Tally(info.rate_hz)
+    tally, digest = Tally(info.rate_hz), recording_digest(recording)
     banks, merges = stream(
         grouping.read,
         recording.length,
@@ -121,13 +116,15 @@ def _decompose(
     )
     if interference := [source for source in tally.sources() if not source.spontaneous]:
         warnings.append(" ".join(told(interference)))
-    ids, matching = renumbering(earlier, info.rate_hz, groups, banks) if earlier else (None, None)
+    ids, matching = (
+        renumbering(earlier, info.rate_hz, groups, banks, job.new_ids) if earlier else (None, None)
+    )
     reference = reduced(recording.reference) if recording.reference else None
     place = str(job.path), relative_path(job.path, job.folder)
     manifest = Manifest(
         name=plain(info.name),
         emgd_version=version("emgd"),
-        recording=Origin(*place, request.reading, job.files, recording.skipped),
+        recording=Origin(*place, request.reading, job.files, recording.skipped, digest),
         rate_hz=info.rate_hz,
         length=recording.length,
         labels=info.labels,
@@ -144,11 +141,12 @@ def _decompose(
 def _write(job: Job, results: Decomposed, recording: Recording, spread: Spread) -> Outcome:
     folder, warnings = job.folder, list(results.warnings)
     units, verdicts = unit_table(results, recording, spread), judge_groups(results, recording, spread)
-    with suppress(EmgdError, SourceError):
-        if (earlier := load_manifest(folder).recording.path) != str(job.path):
-            warnings.append(f"{folder} held the results of {earlier}. They are replaced.")
-    folder.mkdir(exist_ok=True)
-    write_folder(results, units, verdicts, recording, job.request.exports, job.request.report, spread=spread)
+    with drafting(folder) as draft:
+        write_draft(
+            draft, results, units, verdicts, recording, job.request.exports, job.request.report, spread=spread
+        )
+        if warning := commit_results(draft, holds_another(folder, job.path)):
+            warnings.append(warning)
 
     counts = [(len(part), int(np.count_nonzero(part["unit"]))) for part in results.mup_parts()]
     mups, firings = map(sum, zip(*counts, strict=True))
@@ -159,29 +157,3 @@ def _write(job: Job, results: Decomposed, recording: Recording, spread: Spread) 
     if matching := results.manifest.matching:
         summary += f"; {sum(unit in results.units for unit, _ in matching.certainties)} found again"
     return Outcome(summary, tuple(warnings), verdicts=tuple(verdict_lines(verdicts)))
-
-
-def write_folder(
-    results: Decomposed,
-    units: Iterable[Sequence[object]],
-    verdicts: Sequence[Verdict],
-    recording: Recording,
-    exports: Sequence[str],
-    report: bool,
-    edited: Decomposed | None = None,
-    spread: Spread = map,
-) -> None:
-    """Write the results, and from `edited`, if there is that, the exports."""
-    folder = results.folder
-    # What an earlier run made would not match the new firings. A reviewer's edits stay.
-    for name in (MANIFEST, REPORT, REVISIONS, REFERENCE, *(export.file for export in EXPORTS.values())):
-        (folder / name).unlink(missing_ok=True)
-    save_verdicts(folder, verdicts)
-    save_results(results, units)
-    for export in (EXPORTS[name] for name in exports):
-        with replacing(folder / export.file) as draft:
-            export.write(edited or results, recording, draft)
-    if report:
-        from emgd.report import write_report
-
-        write_report(results, recording, folder / REPORT, verdicts, spread)

@@ -3,22 +3,41 @@
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from emgd.batch.earlier import Earlier
 from emgd.channels import AUTO, is_auto, parse_groups
 from emgd.errors import EmgdError
 from emgd.storage.exports import EXPORTS
-from emgd.storage.results import BANK, FIRINGS, REFERENCE, REPORT, REVISIONS, UNITS, Manifest, load_manifest
+from emgd.storage.identity import file_stats
+from emgd.storage.reference import reduced
+from emgd.storage.results import (
+    BANK,
+    FIRINGS,
+    REFERENCE,
+    REPORT,
+    REVISIONS,
+    UNITS,
+    Manifest,
+    find_results,
+    load_manifest,
+    load_reference,
+    open_if_same,
+)
+from emgd.system import make_private_folder
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files import ReadOptions, files_of, recordings_in
+from emgd_drivers.files import ReadOptions, recordings_in
 from emgd_drivers.files.recording import name_of
 from emgd_dsp.settings import DecompositionSettings
+
+__all__ = ["Job", "Outcome", "Request", "file_stats", "folder_names", "is_finished", "plan", "share_ids"]
 
 
 @dataclass(frozen=True)
@@ -54,6 +73,7 @@ class Job:
     folder: Path
     request: Request
     files: tuple[tuple[str, int, int], ...]  # as in results.Origin
+    new_ids: tuple[int, int] = (0, 1)  # with `earlier`: the least id of a new unit, and the step to the next
 
 
 @dataclass(frozen=True)
@@ -86,14 +106,6 @@ def plan(paths: Sequence[Path], out: Path, request: Request) -> tuple[list[Job],
     return jobs, errors
 
 
-def file_stats(path: Path, reading: ReadOptions) -> tuple[Path, tuple[tuple[str, int, int], ...]]:
-    """Return the recording's main file, and what `Origin.files` keeps of each of its files."""
-    files = files_of(path, reading)
-    stats = tuple((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files)
-    # `name.*` names a WFDB record twice, by its header and by its signal file.
-    return files[0].parent.resolve() / files[0].name, stats
-
-
 def folder_names(paths: Sequence[Path]) -> dict[Path, str]:
     """Name each by its stem. Where stems are shared, add as little of the path as tells them apart."""
     # Folders that differ only in case are one folder on some disks.
@@ -118,7 +130,7 @@ def folder_names(paths: Sequence[Path]) -> dict[Path, str]:
 
 
 def is_finished(job: Job) -> bool:
-    """Say whether the folder holds all that is asked for, from the same files, settings and version."""
+    """Say whether the folder holds all that is asked for, from the same signal, settings and version."""
     request = job.request
     try:
         manifest = load_manifest(job.folder)
@@ -129,19 +141,49 @@ def is_finished(job: Job) -> bool:
     wanted += [REFERENCE] * bool(manifest.reference)
     wanted += [EXPORTS[name].file for name in request.exports]
     return (
-        (manifest.recording.files, manifest.recording.options) == (job.files, request.reading)
+        manifest.recording.options == request.reading
         and same_groups
         and manifest.settings == request.settings
         and (manifest.matching and manifest.matching.digest) == (request.earlier and request.earlier.digest)
         and manifest.emgd_version == version("emgd")
         and all((job.folder / name).is_file() for name in wanted)
+        and _has_signal_of(job, manifest)
     )
+
+
+def _has_signal_of(job: Job, manifest: Manifest) -> bool:
+    if not manifest.recording.sha256:
+        return manifest.recording.files == job.files
+    try:
+        recording, then = open_if_same(manifest, job.path), load_reference(job.folder, manifest)
+        if recording is None or recording.length != manifest.length:
+            return False
+        now = reduced(recording.reference) if recording.reference else None
+    except (EmgdError, SourceError):
+        return False
+    if now is None or then is None:
+        return now is then
+    alike = (now.title, len(now.values)) == (then.title, len(then.values))
+    return alike and np.allclose(now.values, then.values, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def share_ids(jobs: Sequence[Job], out: Path) -> list[Job]:
+    """Keep apart the ids of new units, among all results in `out` that follow the same earlier one."""
+    if not jobs or not (earlier := jobs[0].request.earlier):
+        return list(jobs)
+    first = earlier.next_id
+    for folder in set(find_results(out.absolute())) - {job.folder for job in jobs}:
+        with suppress(EmgdError, SourceError):
+            if (matching := load_manifest(folder).matching) and matching.digest == earlier.digest:
+                first = max(first, matching.next_id)
+    # They run at once, and none knows how many it needs. So they take ids in turn.
+    return [replace(job, new_ids=(first + turn, len(jobs))) for turn, job in enumerate(jobs)]
 
 
 def _prepare(out: Path) -> None:
     """Find out now, and not after the work, whether results can be written."""
     try:
-        out.mkdir(parents=True, exist_ok=True)
+        make_private_folder(out)
         tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise EmgdError(f"Cannot write to {out}: {error.strerror}. Give --out another folder.") from error

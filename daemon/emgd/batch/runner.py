@@ -11,7 +11,7 @@ from pathlib import Path
 
 from emgd.batch.compiling import compile_kernels, progress_bar
 from emgd.batch.job import run_job
-from emgd.batch.plan import Job, Outcome, Request, is_finished, plan
+from emgd.batch.plan import Job, Outcome, Request, is_finished, plan, share_ids
 from emgd.batch.pool import FORKS, Report, cores, map_in_pool, run_in_pool
 from emgd.text import printable
 
@@ -79,7 +79,7 @@ def run_batch(
     jobs = [job for job in planned if not (resume and is_finished(job))]
     if skipped := len(planned) - len(jobs):
         print(f"Skipped {skipped} finished recording{'s' * (skipped > 1)}.", flush=True)
-    failed = len(errors) + len(run_jobs(jobs, out, workers, scheduler))
+    failed = len(errors) + len(run_jobs(share_ids(jobs, out), out, workers, scheduler))
     if failed and (total := len(errors) + len(planned)) > 1:
         say(f"{failed} of {total} recordings failed. Mend them, and run again with --resume.")
     return not failed

@@ -11,6 +11,7 @@ import numpy as np
 from emgd.errors import EmgdError
 from emgd.service.sim_source import labels
 from emgd.storage.atomic import commit
+from emgd.storage.lock import one_writer
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.arrays import F32
 from emgd_dsp.simulate.neurons import FIRING
@@ -40,9 +41,9 @@ def write_record(
     """
     files = record_files(name)
     try:
-        _refuse_to_overwrite(files)
-        name.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".emgd-", dir=name.parent) as folder:
+        name.parent.mkdir(parents=True, exist_ok=True)  # a simulation is nobody's private data
+        with one_writer(files[0]), tempfile.TemporaryDirectory(prefix=".emgd-", dir=name.parent) as folder:
+            _refuse_to_overwrite(files)
             drafts = [Path(folder, file.name) for file in files]
             scored = _write(drafts[0], drafts[2], scene, round(duration_s * scene.rate_hz), progress)
             for draft, file in zip(drafts, files, strict=True):

@@ -9,6 +9,7 @@ A key folder holds:
 
 import os
 import re
+from contextlib import ExitStack
 from pathlib import Path
 
 import zmq
@@ -16,6 +17,8 @@ from zmq.utils import z85
 
 from emgd import system
 from emgd.errors import EmgdError
+from emgd.storage.atomic import replacing
+from emgd.storage.lock import one_writer
 
 SERVER = "server.key_secret"
 ALLOWED = "allowed"
@@ -62,19 +65,25 @@ def make_keys(folder: Path, clients: list[str]) -> list[Path]:
             if not re.fullmatch(r"\w[\w.-]{0,63}", name):
                 raise EmgdError(f"{name!r} cannot name a client. Use letters, digits, '-', '_' and '.'.")
             for path in (folder / ALLOWED / f"{name}.key", secret):
-                if path.exists():
+                if path.exists() and path.stat().st_size:
                     raise EmgdError(f"{path} exists. Choose another name with --client, or delete it first.")
-        for path in (folder, folder / ALLOWED, folder / CLIENTS):
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not (folder / SERVER).exists():
-            _write(folder / SERVER, *zmq.curve_keypair())
-        (server,) = read_keys(folder / SERVER, "public-key")
-        for name, path in zip(clients, secrets, strict=True):
-            public, private = zmq.curve_keypair()
-            _write(path, public, private, server)
-            _write(folder / ALLOWED / f"{name}.key", public)
+        for path in (folder / ALLOWED, folder / CLIENTS):
+            system.make_private_folder(path)
+        with one_writer(folder), ExitStack() as undo:
+            # An earlier release left an empty secret when the disk was full.
+            if not (folder / SERVER).exists() or not (folder / SERVER).stat().st_size:
+                _write(folder / SERVER, *zmq.curve_keypair())
+            (server,) = read_keys(folder / SERVER, "public-key")
+            for name, secret in zip(clients, secrets, strict=True):
+                public, private = zmq.curve_keypair()
+                for path, keys in ((secret, (private, server)), (folder / ALLOWED / f"{name}.key", ())):
+                    _write(path, public, *keys)
+                    undo.callback(path.unlink)  # half a client would block its name
+            undo.pop_all()
     except OSError as error:
-        raise EmgdError(f"cannot write keys to {folder}: {error.strerror}. Choose another folder.") from error
+        raise EmgdError(
+            f"cannot write keys to {folder}: {error.strerror}. Free space, or choose another folder."
+        ) from error
     return secrets
 
 
@@ -98,7 +107,9 @@ def certificate(public: bytes, secret: bytes = b"", server: bytes = b"", endpoin
 
 
 def _write(path: Path, public: bytes, secret: bytes = b"", server: bytes = b"") -> None:
-    # Private from its first byte, and never over another key.
-    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-    with os.fdopen(system.create_private(path) if secret else os.open(path, flags, 0o644), "wb") as file:
+    # Private from its first byte, and whole or not at all.
+    with (
+        replacing(path) as draft,
+        os.fdopen(system.create_private(draft), "wb") if secret else draft.open("xb") as file,
+    ):
         file.write(certificate(public, secret, server))

@@ -203,6 +203,7 @@ EXPORTS = {
     "openhdemg": Export("openhdemg.json", write_openhdemg),
     "spikeinterface": Export("sorting.npz", write_spikeinterface),
 }
+EXPORTED = (*(export.file for export in EXPORTS.values()), EMGLAB_COPY, EMGLAB_COPY.replace(".hea", ".dat"))
 
 
 def parse_exports(texts: Iterable[str]) -> tuple[str, ...]:

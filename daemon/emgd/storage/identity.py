@@ -1,12 +1,26 @@
 """A recording is known by its samples, and not by its path, its time or its container."""
 
 import hashlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from emgd_drivers.files import Recording
+from emgd_drivers.files import ReadOptions, Recording, files_of
+from emgd_dsp.arrays import F32, Ints
+from emgd_dsp.bank import LEAD_MS
 
 PIECE_VALUES = 1 << 18
+FIRINGS_AVERAGED = 50
+LEAST_SHARE = 0.4  # of its waveform, in the mean at a unit's firings: about 1 in its own recording, else 0
+
+
+def file_stats(path: Path, reading: ReadOptions) -> tuple[Path, tuple[tuple[str, int, int], ...]]:
+    """Return the recording's main file, and what `Origin.files` keeps of each of its files."""
+    files = files_of(path, reading)
+    stats = tuple((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files)
+    # `name.*` names a WFDB record twice, by its header and by its signal file.
+    return files[0].parent.resolve() / files[0].name, stats
 
 
 def recording_digest(recording: Recording, length: int | None = None) -> str:
@@ -23,3 +37,19 @@ def recording_digest(recording: Recording, length: int | None = None) -> str:
         samples[np.isnan(samples)] = np.nan  # of which there are many bit patterns
         digest.update(np.ascontiguousarray(samples, "<f4").data)
     return digest.hexdigest()
+
+
+def shows_units(recording: Recording, units: Iterable[tuple[Sequence[int], Ints, F32]]) -> bool:
+    """Whether units, each given by its channels, firings and waveform, fire in a recording as they did.
+
+    This recognises the recording of results that have no digest.
+    """
+    lead, shares = round(LEAD_MS * recording.info.rate_hz / 1e3), []
+    for channels, samples, waveform in units:
+        starts = (samples[-FIRINGS_AVERAGED:] - lead).tolist()  # the waveform is that of the last ones
+        cut = [recording.read(start, start + waveform.shape[1], channels).T for start in starts]
+        # Slopes, since hum and a wandering baseline hardly have any.
+        mean, expected = np.nan_to_num(np.diff(cut)).mean(axis=0), np.diff(waveform)
+        if energy := float(np.vdot(expected, expected)):
+            shares.append(float(np.vdot(mean, expected)) / energy)
+    return not shares or float(np.median(shares)) > LEAST_SHARE

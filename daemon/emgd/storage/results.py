@@ -20,7 +20,10 @@ from emgd.errors import EmgdError
 from emgd.interference import Source, done
 from emgd.storage import bank_file
 from emgd.storage.atomic import replacing, write_atomically
+from emgd.storage.folder import vouch_for
 from emgd.storage.formats import Content, Format
+from emgd.storage.identity import file_stats, recording_digest, shows_units
+from emgd.storage.lock import one_writer
 from emgd.storage.reference import Reference
 from emgd.text import csv_cell
 from emgd_drivers.errors import SourceError
@@ -46,8 +49,16 @@ def _version_3(content: Content) -> Content:
     return content | {"others": []}
 
 
+def _version_4(content: Content) -> Content:
+    """Version 4 knows its recording by a digest of the samples."""
+    return content | {"recording": content["recording"] | {"sha256": ""}}
+
+
 FORMAT = Format(
-    "emgd-decomposition", "a decomposition", "Decompose the recording again.", (_version_2, _version_3)
+    "emgd-decomposition",
+    "a decomposition",
+    "Decompose the recording again.",
+    (_version_2, _version_3, _version_4),
 )
 
 MANIFEST = "decomposition.json"
@@ -60,6 +71,7 @@ REFERENCE = "reference.csv"
 INTERFERENCE = "interference.csv"
 SPONTANEOUS = "spontaneous.csv"
 REPORT = "report.html"
+FILES = (MANIFEST, FIRINGS, REVISIONS, UNITS, VERDICTS, BANK, REFERENCE, INTERFERENCE, SPONTANEOUS, REPORT)
 
 FIRING_COLUMNS = ("time_s", "unit", "group", "certainty", "sample", "superimposed")
 REVISION_COLUMNS = ("time_s", "unit", "group", "certainty", "sample", "old_time_s", "old_unit", "old_sample")
@@ -75,6 +87,7 @@ OTHER_COLUMNS = (
     "action",
 )
 BATCH_ROWS = 1 << 14
+UNITS_CHECKED = 9
 
 
 @dataclass(frozen=True)
@@ -86,6 +99,7 @@ class Origin:
     options: ReadOptions
     files: tuple[tuple[str, int, int], ...]  # each one's name, size in bytes, and time of change in ns
     skipped: tuple[int, ...] = ()  # of the channels that --group counts, those that were not EMG
+    sha256: str = ""  # see `recording_digest`; empty before version 4
 
 
 @dataclass(frozen=True)
@@ -132,6 +146,7 @@ class Decomposed(ABC):
         self.names: dict[int, str] = {}
         self.markers: dict[int, tuple[float, float]] = {}
         self.edits = 0
+        self.touched: frozenset[int] = frozenset()  # the units whose firings the review changed
         self.identity = ""  # see `identity_of`; only what was loaded from a folder has one
         self._cleaned: tuple[Recording, Read] | None = None
 
@@ -194,27 +209,46 @@ class Decomposed(ABC):
         read, channels = self.signal(recording), self.groups[group]
         return lambda start, stop: read(start, stop, channels)
 
-    def open_recording(self) -> Recording:
-        """Open the recording as it was read then. It is looked for from here first, then at its old place."""
+    def open_recording(self, proven: bool = False) -> Recording:
+        """Open the recording as it was read then. It is looked for from here first, then at its old place.
+
+        Results before version 4 that have no unit cannot tell a copy of it from another recording of its
+        shape. With `proven` they take neither.
+        """
         origin = self.manifest.recording
         places = [self.folder / origin.relative_path, Path(origin.path), self.folder / Path(origin.path).name]
-        found = [place for place in places if place.exists()]
+        places.append(self.folder.parent / origin.relative_path)  # for results that were set aside
+        found = list({place.resolve(): place for place in places if place.exists()}.values())
         failure = None
-        # A release that knew fewer vendors' layouts and kinds of channel may have read the file otherwise.
-        for place, generic in itertools.product(found, (False, True)):
+        for place in found:
             try:
-                recording = open_recording(place, **vars(replace(origin.options, generic=generic)))
+                if recording := self.open_at(place, proven):
+                    return recording
             except SourceError as error:
                 failure = failure or error
-                continue
-            alike = (recording.info.labels, recording.info.rate_hz) == (self.labels, self.rate_hz)
-            # A recording that was still being written has grown since.
-            if alike and recording.length >= self.length:
-                return recording
         raise failure or EmgdError(
             f"The recording {origin.path} has {'changed' if found else 'gone'} since it was decomposed. "
             f"Put it back, copy it into {self.folder}, or decompose it again."
         )
+
+    def open_at(self, path: Path, proven: bool = False) -> Recording | None:
+        """Open the recording at a path, if it is the one that was decomposed."""
+        origin, recording = self.manifest.recording, open_if_same(self.manifest, path)
+        if not recording or origin.sha256 or origin.files in ((), file_stats(path, origin.options)[1]):
+            return recording
+        if not self.units:
+            return None if proven else recording
+        busiest = sorted(self.units.items(), key=lambda item: -item[1][1].train.firings)[:UNITS_CHECKED]
+        trains = (
+            (self.groups[group], self._samples_of(id_, group), unit.waveform)
+            for id_, (group, unit) in busiest
+        )
+        return recording if shows_units(recording, trains) else None
+
+    def _samples_of(self, unit: int, group: int) -> Array:
+        mups = self.mups_of(group)
+        samples: Array = mups["sample"][mups["unit"] == unit]
+        return samples
 
 
 class Results(Decomposed):
@@ -248,6 +282,26 @@ class Results(Decomposed):
         return Results(folder, manifest, self.mups, self.revisions, self.banks, self.reference)
 
 
+def open_if_same(manifest: Manifest, path: Path) -> Recording | None:
+    """Open a recording as a manifest's was opened, unless its shape or its digest says that it is another."""
+    origin, failure = manifest.recording, None
+    # A release that knew fewer vendors' layouts and kinds of channel may have read the file otherwise.
+    for generic in (False, True):
+        try:
+            recording = open_recording(path, **vars(replace(origin.options, generic=generic)))
+        except SourceError as error:
+            failure = failure or error
+            continue
+        alike = (recording.info.labels, recording.info.rate_hz) == (manifest.labels, manifest.rate_hz)
+        # A recording that was still being written has grown since.
+        if alike and recording.length >= manifest.length:
+            is_same = not origin.sha256 or origin.sha256 == recording_digest(recording, manifest.length)
+            return recording if is_same else None
+    if failure:
+        raise failure
+    return None
+
+
 def relative_path(path: Path, folder: Path) -> str:
     try:
         return os.path.relpath(path, folder.resolve())
@@ -255,9 +309,9 @@ def relative_path(path: Path, folder: Path) -> str:
         return str(path)
 
 
-def save_results(results: Decomposed, units: Iterable[Sequence[object]]) -> None:
-    """Write the folder's files, the manifest last. `units` is units.csv: its header, then its rows."""
-    folder = results.folder
+def save_results(results: Decomposed, units: Iterable[Sequence[object]], draft: Path | None = None) -> None:
+    """Write the files into an empty folder, or its draft. `units` is units.csv: its header, then its rows."""
+    folder = draft or results.folder
     write_firings(folder / FIRINGS, results.mup_parts(), results.rate_hz)
     if results.settings.get("live"):
         _write_csv(folder / REVISIONS, _revision_rows(results.revision_parts(), results.rate_hz))
@@ -265,16 +319,34 @@ def save_results(results: Decomposed, units: Iterable[Sequence[object]]) -> None
     for name, spontaneous in ((INTERFERENCE, False), (SPONTANEOUS, True)):
         if sources := [source for source in results.manifest.others if source.spontaneous == spontaneous]:
             _write_csv(folder / name, [OTHER_COLUMNS, *map(_source_row, sources)])
-        else:
-            (folder / name).unlink(missing_ok=True)
     if reference := results.reference:
         pairs = zip(reference.times_s.tolist(), reference.values.tolist(), strict=True)
         rows = ((f"{time_s:.8f}", f"{value:.9g}" if np.isfinite(value) else "") for time_s, value in pairs)
         _write_csv(folder / REFERENCE, itertools.chain([("time_s", "value")], rows))
     saved = bank_file.SavedBank(results.rate_hz, results.groups, results.next_id, results.banks)
     bank_file.save(folder / BANK, saved)
+    _save_manifest(folder, results.manifest)
+
+
+def repoint(folder: Path, recording: Recording) -> None:
+    """Make a folder's results name this recording, which `open_at` has recognised as theirs."""
+    with one_writer(folder):
+        manifest = load_manifest(folder)
+        _save_manifest(folder, replace(manifest, recording=origin_at(manifest, recording, folder)))
+        vouch_for(folder / MANIFEST)
+
+
+def origin_at(manifest: Manifest, recording: Recording, folder: Path) -> Origin:
+    """Return how results in `folder` find their recording where it is now."""
+    file, stats = file_stats(recording.path, recording.options)
+    digest = recording_digest(recording, manifest.length)
+    origin = manifest.recording
+    return Origin(str(file), relative_path(file, folder), recording.options, stats, origin.skipped, digest)
+
+
+def _save_manifest(folder: Path, manifest: Manifest) -> None:
     # The standard library's JSON, unlike msgspec's, takes a path that is not UTF-8, and gives it back.
-    text = json.dumps(FORMAT.stamp(asdict(results.manifest)), indent=2, ensure_ascii=False) + "\n"
+    text = json.dumps(FORMAT.stamp(asdict(manifest)), indent=2, ensure_ascii=False) + "\n"
     write_atomically(folder / MANIFEST, text.encode(errors="backslashreplace"))
 
 
@@ -327,16 +399,20 @@ def load_results(folder: Path) -> Results:
     revisions = (
         _read_csv(folder / REVISIONS, REVISION) if manifest.settings.get("live") else np.zeros(0, REVISION)
     )
-    reference = None
-    if manifest.reference:
-        with FORMAT.reading(folder / REFERENCE), open_text(folder / REFERENCE) as file:
-            pairs = [(float(row["time_s"]), float(row["value"] or "nan")) for row in csv.DictReader(file)]
-            times_s, values = np.array(pairs).T
-        reference = Reference(*manifest.reference, times_s, values)
+    reference = load_reference(folder, manifest)
     banks = bank_file.load(folder / BANK, for_kernels=False).banks
     results = Results(folder, manifest, mups, revisions, banks, reference)
     results.identity = identity
     return results
+
+
+def load_reference(folder: Path, manifest: Manifest) -> Reference | None:
+    if not manifest.reference:
+        return None
+    with FORMAT.reading(folder / REFERENCE), open_text(folder / REFERENCE) as file:
+        pairs = [(float(row["time_s"]), float(row["value"] or "nan")) for row in csv.DictReader(file)]
+        times_s, values = np.array(pairs).T
+    return Reference(*manifest.reference, times_s, values)
 
 
 def read_unit_table(folder: Path) -> list[tuple[object, ...]]:

@@ -12,6 +12,7 @@ from emgd_drivers.files.contents import Channel, Contents
 from emgd_drivers.files.wfdb_writer import Checksums, header_text, to_counts
 
 HEADER = "emgd_signal.hea"
+SIGNAL_FILES = (HEADER, "emgd_signal.dat")
 PIECE = 1 << 16
 
 

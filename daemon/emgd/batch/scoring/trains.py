@@ -1,5 +1,6 @@
 """Reading firings: a table in any usual spelling, an EMGlab annotation, or a folder of results."""
 
+import logging
 import math
 import re
 from collections import defaultdict
@@ -12,6 +13,7 @@ import numpy as np
 
 from emgd.batch.scoring.rule import Trains
 from emgd.errors import EmgdError
+from emgd.text import printable
 from emgd_drivers.files.recording import plain
 from emgd_drivers.files.table import MISSING, Table, open_table
 from emgd_drivers.files.text import read_text
@@ -27,6 +29,7 @@ UNIT = re.compile(r"(motor)?(unit|mu|cluster|einheit)(id|no|nr|number|label|name
 SCORED = re.compile("scored")
 YES = {"1", "true", "yes", "y", "t", "x", "wahr", "vrai"}
 NO = {"0", "false", "no", "n", "f", "falsch", "faux"}
+MAX_UNITS = 1_000  # every unit is compared with every other
 LONGEST_INTERVAL_S = 10  # if most intervals are longer, the times are not seconds
 
 
@@ -38,15 +41,19 @@ class Firing(NamedTuple):
 
 def read_trains(path: Path, after_s: float = 0.0, rate_hz: float | None = None) -> tuple[Trains, set[str]]:
     """Return each unit's firing times from `after_s` on, and the units that are marked as not scored."""
-    if path.is_dir():
-        path = _firings_in(path)
+    read = _folder_firings if path.is_dir() else _eaf_firings if path.suffix.lower() == ".eaf" else None
     times: dict[str, list[float]] = defaultdict(list)
     scored = set()
-    for firing in _eaf_firings(path) if path.suffix.lower() == ".eaf" else _table_firings(path, rate_hz):
+    for firing in read(path) if read else _table_firings(path, rate_hz):
         if firing.time_s >= after_s:
             times[firing.unit].append(firing.time_s)
             if firing.scored:
                 scored.add(firing.unit)
+        if len(times) > MAX_UNITS:
+            raise EmgdError(
+                f"{path} names more than {MAX_UNITS} units, which is the limit. "
+                "Check its column of units, or score a part of it at a time."
+            )
     in_order = sorted(times, key=lambda unit: (len(unit), unit))
     trains = {unit: np.sort(times[unit]) for unit in in_order}
     intervals = np.concatenate([[], *map(np.diff, trains.values())])
@@ -58,11 +65,24 @@ def read_trains(path: Path, after_s: float = 0.0, rate_hz: float | None = None) 
     return trains, set(trains) - scored
 
 
-def _firings_in(folder: Path) -> Path:
+def _folder_firings(folder: Path) -> Iterator[Firing]:
+    """A review's edits are applied, as `emgd.load` applies them."""
     found = list(folder.glob("firings.csv")) or list(folder.glob("*/firings.csv"))
     if len(found) != 1:
         raise EmgdError(f"{folder} holds {len(found)} decompositions. Name one firings.csv.")
-    return found[0]
+    if not (edits := found[0].with_name("edits.json")).exists():
+        return _table_firings(found[0], None)
+
+    from emgd.storage.edits import EditLog
+    from emgd.storage.results import load_results
+
+    results = load_results(found[0].parent)
+    if (log := EditLog(results)).outdated:
+        logging.getLogger(__name__).warning(
+            "emgd: warning: %s belongs to an earlier decomposition, and is not applied.", printable(edits)
+        )
+    rows = log.edited.mups[["sample", "unit"]].tolist()
+    return (Firing(sample / results.rate_hz, str(unit)) for sample, unit in rows if unit)
 
 
 def _table_firings(path: Path, rate_hz: float | None) -> Iterator[Firing]:
