@@ -8,7 +8,7 @@ from emgd.batch.writing import claimed_for_results, commit_results, holds_anothe
 from emgd.errors import EmgdError
 from emgd.storage.edits import Edit, EditLog
 from emgd.storage.folder import drafting
-from emgd.storage.identity import file_stats, recording_digest
+from emgd.storage.identity import digests_of, file_stats, recording_digest
 from emgd.storage.results import Origin, Results, identity_of, origin_at
 from emgd.storage.signal_copy import HEADER, SIGNAL_FILES, save_signal
 from emgd_drivers.files import ReadOptions, Recording, open_recording
@@ -65,10 +65,8 @@ def _copy_signal(draft: Path, recording: Recording) -> tuple[Path, Origin]:
     present = [name for name in SIGNAL_FILES if (folder / name).exists()]
     if not all(filecmp.cmp(draft / name, folder / name, shallow=False) for name in present):
         raise _occupied(folder)
-    digest = recording_digest(open_recording(header, channels=options.channels))
-    return header, Origin(
-        str(folder / HEADER), HEADER, options, file_stats(header, options)[1], sha256=digest
-    )
+    digests = digests_of(open_recording(header, channels=options.channels))
+    return header, Origin(str(folder / HEADER), HEADER, options, file_stats(header, options)[1], (), *digests)
 
 
 def _occupied(folder: Path) -> EmgdError:

@@ -19,7 +19,7 @@ from emgd.errors import EmgdError
 from emgd.interference import Tally, told
 from emgd.report.verdicts import judge_groups, verdict_lines
 from emgd.storage.folder import drafting
-from emgd.storage.identity import recording_digest
+from emgd.storage.identity import digests_of
 from emgd.storage.reference import reduced
 from emgd.storage.results import (
     Decomposed,
@@ -100,7 +100,7 @@ def _decompose(
     warnings = [*grouping.warnings, *(check_groups(earlier, groups) if earlier else ())]
     if request.live and request.decomposition.method == "fusion":
         warnings.append(LIVE_FUSION)
-    tally, digest = Tally(info.rate_hz), recording_digest(recording)
+    tally, digests = Tally(info.rate_hz), digests_of(recording)
     banks, merges = stream(
         grouping.read,
         recording.length,
@@ -124,7 +124,7 @@ def _decompose(
     manifest = Manifest(
         name=plain(info.name),
         emgd_version=version("emgd"),
-        recording=Origin(*place, request.reading, job.files, recording.skipped, digest),
+        recording=Origin(*place, request.reading, job.files, recording.skipped, *digests),
         rate_hz=info.rate_hz,
         length=recording.length,
         labels=info.labels,

@@ -11,6 +11,7 @@ from emgd_dsp.arrays import F32, Ints
 from emgd_dsp.bank import LEAD_MS
 
 PIECE_VALUES = 1 << 18
+SPOT_PIECES = 64
 FIRINGS_AVERAGED = 50
 LEAST_SHARE = 0.4  # of its waveform, in the mean at a unit's firings: about 1 in its own recording, else 0
 
@@ -23,20 +24,26 @@ def file_stats(path: Path, reading: ReadOptions) -> tuple[Path, tuple[tuple[str,
     return files[0].parent.resolve() / files[0].name, stats
 
 
-def recording_digest(recording: Recording, length: int | None = None) -> str:
+def recording_digest(recording: Recording, length: int | None = None, spot: bool = False) -> str:
     """Return the SHA-256 of the EMG channels' microvolts, as they are read.
 
     With `length` only so many samples count, which recognises a recording that has grown since.
+    With `spot`, only pieces that are spread over a long recording count, so that it takes no longer.
     """
     length = recording.length if length is None else length
     digest = hashlib.sha256(f"{length}x{recording.info.channels}".encode())
     piece = max(1, PIECE_VALUES // recording.info.channels)
-    for start in range(0, length, piece):
+    for start in range(0, length, piece * (1 + length // piece // SPOT_PIECES if spot else 1)):
         samples = recording.read(start, min(start + piece, length))
         samples += 0  # -0 becomes 0
         samples[np.isnan(samples)] = np.nan  # of which there are many bit patterns
         digest.update(np.ascontiguousarray(samples, "<f4").data)
     return digest.hexdigest()
+
+
+def digests_of(recording: Recording, length: int | None = None) -> tuple[str, str]:
+    """Return the whole digest, and the spot check's."""
+    return recording_digest(recording, length), recording_digest(recording, length, spot=True)
 
 
 def shows_units(recording: Recording, units: Iterable[tuple[Sequence[int], Ints, F32]]) -> bool:

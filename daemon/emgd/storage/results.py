@@ -22,7 +22,7 @@ from emgd.storage import bank_file
 from emgd.storage.atomic import replacing, write_atomically
 from emgd.storage.folder import vouch_for
 from emgd.storage.formats import Content, Format
-from emgd.storage.identity import file_stats, recording_digest, shows_units
+from emgd.storage.identity import digests_of, file_stats, recording_digest, shows_units
 from emgd.storage.lock import one_writer
 from emgd.storage.reference import Reference
 from emgd.text import csv_cell
@@ -51,7 +51,7 @@ def _version_3(content: Content) -> Content:
 
 def _version_4(content: Content) -> Content:
     """Version 4 knows its recording by a digest of the samples."""
-    return content | {"recording": content["recording"] | {"sha256": ""}}
+    return content | {"recording": content["recording"] | {"sha256": "", "spot_sha256": ""}}
 
 
 FORMAT = Format(
@@ -100,6 +100,7 @@ class Origin:
     files: tuple[tuple[str, int, int], ...]  # each one's name, size in bytes, and time of change in ns
     skipped: tuple[int, ...] = ()  # of the channels that --group counts, those that were not EMG
     sha256: str = ""  # see `recording_digest`; empty before version 4
+    spot_sha256: str = ""
 
 
 @dataclass(frozen=True)
@@ -295,8 +296,12 @@ def open_if_same(manifest: Manifest, path: Path) -> Recording | None:
         alike = (recording.info.labels, recording.info.rate_hz) == (manifest.labels, manifest.rate_hz)
         # A recording that was still being written has grown since.
         if alike and recording.length >= manifest.length:
-            is_same = not origin.sha256 or origin.sha256 == recording_digest(recording, manifest.length)
-            return recording if is_same else None
+            if not origin.sha256:
+                return recording
+            # Reading all of an hour's array would hold up every review. Files that seem untouched are spared.
+            spot = origin.files == file_stats(path, origin.options)[1]
+            known = origin.spot_sha256 if spot else origin.sha256
+            return recording if recording_digest(recording, manifest.length, spot) == known else None
     if failure:
         raise failure
     return None
@@ -339,9 +344,8 @@ def repoint(folder: Path, recording: Recording) -> None:
 def origin_at(manifest: Manifest, recording: Recording, folder: Path) -> Origin:
     """Return how results in `folder` find their recording where it is now."""
     file, stats = file_stats(recording.path, recording.options)
-    digest = recording_digest(recording, manifest.length)
-    origin = manifest.recording
-    return Origin(str(file), relative_path(file, folder), recording.options, stats, origin.skipped, digest)
+    place, digests = (str(file), relative_path(file, folder)), digests_of(recording, manifest.length)
+    return Origin(*place, recording.options, stats, manifest.recording.skipped, *digests)
 
 
 def _save_manifest(folder: Path, manifest: Manifest) -> None:

@@ -185,7 +185,8 @@ def test_load_applies_the_edits_and_needs_no_recording(tmp_path, result):
         log.apply(edit)
     again = emgd.load(folder).save(tmp_path / "again", export="spikeinterface")
     assert second not in np.load(again / "sorting.npz")["unit_ids"]
-    (folder / "emgd_signal.hea").unlink()
+    for each in (folder, again):
+        (each / "emgd_signal.hea").unlink()
     for edited in map(emgd.load, (folder, again)):
         np.testing.assert_array_equal(edited.trains[first], result.trains[first][1:])
         assert set(edited.trains) == set(edited.templates) == set(result.trains) - {second}

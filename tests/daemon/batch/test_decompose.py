@@ -64,7 +64,7 @@ def test_the_installed_command_finds_the_units_and_shows_its_progress(tmp_path, 
     assert b"100%" in shown
     assert b"out/a: " in shown
     written = {"firings.csv", "units.csv", "verdicts.csv", "report.html", "bank.json", "decomposition.json"}
-    assert {path.name for path in tmp_path.glob("out/a/*")} == written | {
+    assert {path.name for path in tmp_path.glob("out/a/[!.]*")} == written | {
         "firings.eaf",
         "openhdemg.json",
         "sorting.npz",

@@ -64,6 +64,16 @@ def test_a_recording_is_known_by_its_samples(tmp_path):
     assert digest(samples) != first
 
 
+def test_a_spot_check_reads_no_more_of_a_longer_recording(tmp_path, monkeypatch):
+    monkeypatch.setattr("emgd.storage.identity.PIECE_VALUES", 10)
+    np.save(tmp_path / "a.npy", np.arange(100_000.0))
+    recording, starts = open_recording(tmp_path / "a.npy", 10_000, 1), []
+    read = recording.read
+    recording.read = lambda start, stop: starts.append(start) or read(start, stop)
+    recording_digest(recording, spot=True)
+    assert len(starts) == 64 and starts[-1] > 98_000
+
+
 def test_a_file_is_replaced_only_by_one_of_its_kind(tmp_path):
     folder, path = made_results(tmp_path).folder, tmp_path / "arm"
     for _ in range(2):
