@@ -106,10 +106,10 @@ def new_app(front: str) -> web.Application:
     return app
 
 
-def printed_page(path: Path) -> web.Response:
+def printed_page(page: Path | bytes) -> web.Response:
     """Send a report. It has its style within it, and may load and run nothing."""
     try:
-        body = path.read_bytes()
+        body = page if isinstance(page, bytes) else page.read_bytes()
     except OSError:
         raise web.HTTPNotFound(text="There is no report yet.") from None
     policy = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'self'"
