@@ -101,9 +101,14 @@ def remedy(what: Removed | Source) -> str:
 
 def told(interference: Sequence[Removed | Source]) -> tuple[str, str]:
     """Return what was found and done, and what to try. Each kind is named once, by its largest."""
-    largest = {what.kind: what for what in sorted(interference, key=lambda what: what.size_uv)}.values()
-    channels = sorted({what.channel + 1 for what in interference})
-    listed = ", ".join(map(str, channels))
-    subject = f"Channel {listed} has" if len(channels) == 1 else f"Channels {listed} have"
-    findings = "; ".join(f"{found(what)}, {done(what)}" for what in reversed(largest))
-    return f"{subject} {findings}.", " ".join(dict.fromkeys(map(remedy, reversed(largest))))
+    largest = {what.kind: what for what in sorted(interference, key=lambda what: what.size_uv)}
+    findings: dict[tuple[int, ...], list[str]] = {}  # by the channels that have them
+    for kind, what in reversed(largest.items()):
+        channels = tuple(sorted({other.channel + 1 for other in interference if other.kind == kind}))
+        findings.setdefault(channels, []).append(f"{found(what)}, {done(what)}")
+    sentences = []
+    for channels, own in findings.items():
+        listed = ", ".join(map(str, channels))
+        subject = f"Channel {listed} has" if len(channels) == 1 else f"Channels {listed} have"
+        sentences.append(f"{subject} {'; '.join(own)}.")
+    return " ".join(sentences), " ".join(dict.fromkeys(map(remedy, reversed(largest.values()))))

@@ -96,3 +96,27 @@ def page(browser):
     yield page
     page.close()
     assert faults == []
+
+
+def act(page, unit, button, confirm=True):
+    """Press a button on a unit's card, and agree to its dialog."""
+    card = page.locator(f'.card[data-unit="{unit}"]')
+    if card.locator(".head").get_attribute("aria-pressed") != "true":
+        card.locator(".head").click()
+    card.get_by_role("button", name=button, exact=True).click()
+    if confirm:
+        page.click("dialog .primary")
+
+
+def drag(page, canvas, *shares):
+    """Drag through places that are given as shares of the canvas's width and height."""
+    box = page.locator(canvas).bounding_box()
+    for i, (across, down) in enumerate(shares):
+        page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"])
+        if not i:
+            page.mouse.down()
+    page.mouse.up()
+
+
+def asks_before_leaving(page):
+    return page.evaluate("!dispatchEvent(new Event('beforeunload', {cancelable: true}))")

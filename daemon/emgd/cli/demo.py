@@ -22,7 +22,7 @@ def demo(
     with listener.socket, demo_daemon(f"sim:channels={channels}") as daemon:
         give_way()  # only now, or the daemon would inherit it
         serve(
-            LiveDisplay(daemon.publish, daemon.control, None).app(),
+            LiveDisplay(daemon.publish, daemon.control, None, own_daemon=True).app(),
             listener,
             ready=lambda: typer.echo(f"The demo is at {listener.address}  (Ctrl-C ends it)"),
             go_on=lambda: daemon.process.poll() is None,

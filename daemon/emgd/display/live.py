@@ -26,41 +26,54 @@ STATUS_PERIOD_S = 1.0
 MAX_PAGES = 16
 
 
-class _Rename(msgspec.Struct, tag_field="op", tag="rename"):
+class _Op(msgspec.Struct, tag_field="op", kw_only=True):
+    """A page's request. Its tag names a method of Client, and its fields are that one's arguments."""
+
+    run: str | None = None  # of the daemon whose units the page showed
+
+
+class _Rename(_Op, tag="rename"):
     unit: Id
     name: str
 
 
-class _Merge(msgspec.Struct, tag_field="op", tag="merge"):
+class _Merge(_Op, tag="merge"):
     unit: Id
     other: Id
 
 
-class _Split(msgspec.Struct, tag_field="op", tag="split"):
+class _Split(_Op, tag="split"):
     unit: Id
 
 
-class _Drop(msgspec.Struct, tag_field="op", tag="drop"):
+class _Drop(_Op, tag="drop"):
     unit: Id
 
 
-class _Relearn(msgspec.Struct, tag_field="op", tag="relearn"):
+class _Relearn(_Op, tag="relearn"):
     group: Id
 
 
-class _Adapt(msgspec.Struct, tag_field="op", tag="adapt"):
+class _Adapt(_Op, tag="adapt"):
     pass
 
 
-_Request = _Adapt | _Rename | _Merge | _Split | _Drop | _Relearn
+class _Revert(_Op, tag="revert"):
+    pass
+
+
+_Request = _Adapt | _Revert | _Rename | _Merge | _Split | _Drop | _Relearn
 
 
 class LiveDisplay:
-    def __init__(self, publish: str | None, control: str | None, key: Path | None) -> None:
+    def __init__(
+        self, publish: str | None, control: str | None, key: Path | None, own_daemon: bool = False
+    ) -> None:
+        """An `own_daemon` is started by this program, so the page must not ask the user to start one."""
         publish = publish or access.default_endpoint("events")
         self._subscriber = Subscriber(publish, key)
         self._client = Client(publish, control, topics=(), key=key)
-        self._publish = publish
+        self._snapshot = {"endpoint": publish, "own_daemon": own_daemon}
         self._pages: dict[Page, web.WebSocketResponse] = {}
         self._units: dict[int, Unit] = {}
         self._status: list[Status] = []
@@ -149,7 +162,7 @@ class LiveDisplay:
                     continue
                 if page.needs_snapshot:
                     page.needs_snapshot = False
-                    page.waiting = [("snapshot", {"endpoint": self._publish})]
+                    page.waiting = [("snapshot", self._snapshot)]
                     fresh = now - self._status_at < STATUS_PERIOD_S
                     page.offer([status for status in self._status if fresh or status.detail == "stopped"])
                     page.offer([self._units[unit] for unit in sorted(self._units)])
@@ -162,5 +175,5 @@ class LiveDisplay:
         edit = msgspec.json.decode(await request.read(), type=_Request)
         call = getattr(self._client, str(edit.__struct_config__.tag))
         async with self._requests:
-            await asyncio.to_thread(call, *msgspec.structs.astuple(edit))
+            await asyncio.to_thread(call, **msgspec.structs.asdict(edit))
         return answer(None)

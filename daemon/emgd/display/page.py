@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from emgd.events import Cleaned, Event, Firing, Mup, Raw, Signal, Trace, Unit
+from emgd_dsp.trust.errors import Errors
 
-ALWAYS = frozenset({"status", "alarm", "unit", "site", "firing", "revision", "rate", "cue"})
+ALWAYS = frozenset({"status", "alarm", "unit", "site", "firing", "revision", "rate", "cue", "interference"})
 MAX_IN_FLIGHT = 8  # batches that the page has not acknowledged, so that old ones cannot pile up in TCP
 MAX_WAITING = 8_000  # events
 MAX_WAIT_S = 1.0
@@ -63,11 +64,17 @@ class Page:
                     "channel": channel,
                     "samples": samples[:, channel - 1],
                 }
-            case Unit() if event.group != self.wish.group:
-                return msgspec.structs.replace(event, template=None, shimmer=None, best_shimmer=None)
-            case Unit() | Signal():
-                fields = msgspec.structs.asdict(event)
-                return {
-                    name: value.array if isinstance(value, Trace) else value for name, value in fields.items()
-                }
+            case Unit():
+                if event.group != self.wish.group:
+                    event = msgspec.structs.replace(event, template=None, shimmer=None, best_shimmer=None)
+                train = event.train
+                trusted = train is not None and train.valid and Errors(train.missed, train.false).trusted
+                return _with_arrays(event) | {"trusted": trusted}
+            case Signal():
+                return _with_arrays(event)
         return event
+
+
+def _with_arrays(event: Event) -> dict[str, Any]:
+    fields = msgspec.structs.asdict(event)
+    return {name: value.array if isinstance(value, Trace) else value for name, value in fields.items()}

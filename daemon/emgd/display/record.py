@@ -1,5 +1,7 @@
 """One decomposition under review: what the page draws of it, and how a rough click becomes an exact edit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,18 +14,20 @@ from emgd.display.doubts import find_doubts
 from emgd.display.splitting import Features, Lasso, features_of
 from emgd.errors import EmgdError
 from emgd.report.units import UnitSummary, describe_units, fitter_for
-from emgd.report.verdicts import verdict_lines
+from emgd.report.verdicts import verdict_lines, verdict_on
 from emgd.storage.edits import EDITS, Add, Create, Edit, EditLog, Merge, Move, Split
+from emgd.storage.lock import one_writer
 from emgd.storage.results import MANIFEST, Results, load_results
 from emgd.storage.reviewed import Reviser
 from emgd.storage.verdict_file import load_verdicts
 from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import TAIL_MS, Unit
-from emgd_dsp.quantify.footprint import MAX_DRAWN, own_channels
+from emgd_dsp.quantify.footprint import MAX_DRAWN, best_channel, own_channels
 from emgd_dsp.quantify.residual import lead_samples, residual
 from emgd_dsp.quantify.segments import SegmentFitter, trains_of
 from emgd_dsp.quantify.shapes import MupCutter
 from emgd_dsp.quantify.templates import Template
+from emgd_dsp.trust.causes import Verdict
 
 SHIMMER_MUPS = 40
 MAX_CANDIDATES = 2_000  # unassigned MUPs, the nearest in time, among which a new unit's are looked for
@@ -31,6 +35,7 @@ LONGEST_STRETCH_S = 30.0
 MAX_BINS = 8_000  # a longer stretch is sent as its bins' extremes; no screen is as wide
 SNAP_MS = 2.0  # a template is fitted within this distance of where it was asked for
 SLOPE_MS = 0.1  # on differences over this time, which a wandering baseline leaves alone
+LOCK_WAIT_S = 1.0
 
 
 def extremes(first: int, samples: F32) -> dict[str, Any]:
@@ -55,24 +60,20 @@ def high_pass(samples: F32, cutoff_hz: float, rate_hz: float) -> F32:
     return np.where(held, sharp, np.nan).astype(np.float32)
 
 
-def _brief(edits: list[Edit]) -> dict[str, Any] | None:
-    """The latest edit, without a list of samples that may be an hour long."""
-    return (
-        {name: value for name, value in msgspec.to_builtins(edits[-1]).items() if name != "samples"}
-        if edits
-        else None
-    )
+def _written_at(folder: Path) -> int | None:
+    path = folder / MANIFEST
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
 class Record:
     """Channels count from 1 here, as on the page."""
 
     def __init__(self, folder: Path) -> None:
+        self._written = _written_at(folder)
         self.results = load_results(folder)
-        self._written = self._written_at()
         self.recording = self.results.open_recording()
-        verdicts = load_verdicts(folder) or []
-        self._shortfalls = list(verdict_lines(verdicts, lambda verdict: verdict.word != "complete"))
+        self._verdicts = load_verdicts(folder)
+        self._rejudged: dict[int, tuple[Array, Verdict]] = {}  # by group, with the rows that were judged
         self.log = EditLog(self.results)
         self._reviser = Reviser(self.results, self.recording)
         self._reviewed = self.log.edited, self._reviser.apply(self.log.edited)
@@ -82,11 +83,19 @@ class Record:
     @property
     def replaced(self) -> bool:
         """Whether the recording has been decomposed again since this was opened."""
-        return self._written_at() != self._written
+        return _written_at(self.results.folder) != self._written
 
-    def _written_at(self) -> int | None:
-        path = self.results.folder / MANIFEST
-        return path.stat().st_mtime_ns if path.exists() else None
+    @property
+    def state(self) -> dict[str, str]:
+        """What a page names in its requests: the decomposition, and how far its edits have got."""
+        return {"result": self.results.identity, "revision": self.log.revision}
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Keep other programs out of the folder, which must still hold this decomposition."""
+        with one_writer(self.results.folder, LOCK_WAIT_S):
+            self.results.check_current()
+            yield
 
     @property
     def reviewed(self) -> Results:
@@ -109,21 +118,31 @@ class Record:
         )
         return {
             "name": results.name,
+            "state": self.state,
+            "channel": channel,
+            "group": [each + 1 for each in results.groups[group]],
             "rate_hz": results.rate_hz,
             "length": results.length,
             "labels": results.labels,
             "reference": results.reference and vars(results.reference),
             "warnings": [*results.warnings, *([outdated] if self.log.outdated else [])],
-            "verdicts": self._shortfalls,  # of the decomposition, before any edit
             "units": [
                 self._describe_unit(unit, mups[mups["unit"] == unit.id], shown[unit.id]) for unit in units
             ],
             "unassigned": mups["sample"][mups["unit"] == 0].tolist(),
-            "doubts": [doubt._asdict() for doubt in find_doubts(mups, results.rate_hz)],
-            "edits": len(self.log.edits),
-            "undo": _brief(self.log.edits),
-            "redo": _brief(self.log.undone),
+            "doubts": [
+                doubt._asdict() | {"checked": (doubt.unit, doubt.sample) in self.log.edited.checked}
+                for doubt in find_doubts(mups, results.rate_hz)
+            ],
+            "edits": self.log.edited.changes,
+            "checks": len(self.log.edited.checked),
+            "undo": self._brief(self.log.edits),
+            "redo": self._brief(self.log.undone),
         }
+
+    def shortfalls(self) -> list[str]:
+        """Return the verdicts that are not complete. They take a while, so no edit waits for them."""
+        return list(verdict_lines(self._judged(), lambda verdict: verdict.word != "complete"))
 
     def stretch(self, channel: int, start: int, stop: int, high_pass_hz: float = 0) -> dict[str, Any]:
         group, row = self._locate(channel)
@@ -183,6 +202,32 @@ class Record:
         inside = samples[(samples >= 0) & (samples < self.results.length)]
         self.log.apply(Create(self.log.edited.next_id, group + 1, inside.tolist()))
 
+    def _judged(self) -> list[Verdict]:
+        """Return each group's verdict as the edits have left it."""
+        if not self.log.edited.touched:
+            return self._verdicts or []
+        edited, verdicts = self.log.edited, []
+        homes = {unit: group for unit, (group, _) in self.results.units.items()} | edited.groups
+        touched = {homes.get(unit) for unit in edited.touched}
+        for group in range(len(self.results.groups)):
+            if self._verdicts and group not in touched:
+                verdicts.append(self._verdicts[group])
+                continue
+            mups = self._mups(group)
+            if group not in self._rejudged or not np.array_equal(self._rejudged[group][0], mups):
+                self._rejudged[group] = mups, verdict_on(self.reviewed, self.recording, group)
+            verdicts.append(self._rejudged[group][1])
+        return verdicts
+
+    def _brief(self, edits: list[Edit]) -> dict[str, Any] | None:
+        """The latest edit, with a channel of its unit, and without a list that may be an hour long."""
+        if not edits:
+            return None
+        brief = {name: value for name, value in msgspec.to_builtins(edits[-1]).items() if name != "samples"}
+        if known := self.reviewed.units.get(brief["unit"]) or self.results.units.get(brief["unit"]):
+            brief["channel"] = self.results.groups[known[0]][best_channel(known[1].waveform)] + 1
+        return brief
+
     def _cutter(self, group: int) -> MupCutter:
         read, waveforms = self.results.reader(self.recording, group), self._waveforms(group)
         return MupCutter(read, self.results.rate_hz, trains_of(self._mups(group), waveforms), waveforms)
@@ -197,14 +242,17 @@ class Record:
             "unit": unit.id,
             "name": self.log.edited.names.get(unit.id) or None,
             "active": True,
+            "trusted": unit.trusted,
             "edited": unit.id in self.log.edited.touched,
             "template": shown.wave[None, shown.core],
             "center": lead_samples(shown.rate_hz),
             "shimmer": shown.mups[:SHIMMER_MUPS, None],
             "channels": [channels[row] + 1 for row in rows],
             "footprint": unit.unit.waveform[rows] if len(channels) > 1 else None,
+            "channel": channels[unit.channel] + 1,
             "largest": channels[unit.channel] + 1 if len(channels) > MAX_DRAWN else None,
             "measured": {"wave": unit.template.wave, "center": unit.template.centre},
+            "marked": unit.id in self.log.edited.markers,
             "measures": asdict(unit.mup) | asdict(unit.firing),
             "notes": {"duration": unit.mup.duration_note, "errors": unit.errors.note},
             "train": asdict(unit.unit.train) | {"missed": unit.errors.missed, "false": unit.errors.false},

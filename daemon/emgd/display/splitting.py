@@ -12,6 +12,7 @@ from emgd_dsp.quantify.shapes import MupCutter, principal_components
 
 MAX_POINTS = 1_500  # that are drawn; the lasso takes all that lie within it
 MAX_CORNERS = 100
+BULK, SPARE = (0.02, 0.98), 0.3  # an axis spans these quantiles, and this share of their range to each side
 Axis = Literal["shape1", "shape2", "shape3", "amplitude", "time"]
 
 
@@ -29,7 +30,11 @@ class Features:
 
     def view(self) -> dict[str, Any]:
         step = _step(len(self.samples))
-        return {"axes": {name: values[::step] for name, values in self.axes.items()}, "mups": self.mups}
+        return {
+            "axes": {name: values[::step] for name, values in self.axes.items()},
+            "ranges": {name: (values.min(), values.max()) for name, values in self.axes.items()},
+            "mups": self.mups,
+        }
 
     def within(self, lasso: Lasso) -> Ints:
         """Return the firings inside the lasso, by the even-odd rule."""
@@ -48,7 +53,16 @@ def features_of(cutter: MupCutter, unit: int) -> Features:
     shapes, mups = cutter.shapes(unit, samples)
     axes: dict[str, Array] = {f"shape{i}": own for i, own in enumerate(principal_components(shapes, 3).T, 1)}
     axes |= {"amplitude": np.ptp(mups, axis=1), "time": samples / cutter.rate_hz}
-    return Features(samples, axes, mups[:: _step(len(samples))].copy())
+    pinned = {name: _pinned(values) for name, values in axes.items()}
+    return Features(samples, pinned, mups[:: _step(len(samples))].copy())
+
+
+def _pinned(values: Array) -> Array:
+    """Move the wildest values, which are superpositions, to the plot's edge, where they can be circled."""
+    low, high = np.nanquantile(values, BULK)
+    spare = SPARE * (high - low)
+    pinned: Array = np.clip(np.nan_to_num(values, nan=low - spare), low - spare, high + spare)
+    return pinned
 
 
 def _step(count: int) -> int:

@@ -12,10 +12,10 @@ from emgd_dsp.trust.verdict import LEARNING_S, judge_group
 
 
 def judge_groups(results: Decomposed, recording: Recording, spread: Spread = map) -> list[Verdict]:
-    return list(spread(partial(_judge, results, recording), range(len(results.groups))))
+    return list(spread(partial(verdict_on, results, recording), range(len(results.groups))))
 
 
-def _judge(results: Decomposed, recording: Recording, group: int) -> Verdict:
+def verdict_on(results: Decomposed, recording: Recording, group: int) -> Verdict:
     mups, channels = results.mups_of(group), results.groups[group]
     waveforms = {number: unit.waveform for number, (home, unit) in results.units.items() if home == group}
     learning = round(LEARNING_S * results.rate_hz) if results.settings.get("live") else 0

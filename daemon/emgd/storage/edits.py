@@ -14,18 +14,27 @@ import numpy as np
 
 from emgd.errors import EmgdError
 from emgd.storage.atomic import replacing
-from emgd.storage.formats import Format
+from emgd.storage.formats import Content, Format
 from emgd.storage.results import Results, write_firings
 from emgd_drivers.files.text import read_text
 from emgd_dsp.arrays import Array
 from emgd_dsp.quantify.templates import TUNING
 from emgd_dsp.records import MUP
 
+
+def _version_3(content: Content) -> Content:
+    """Version 3 added the op check. Before it, a split or a merge dropped the duration that was set."""
+    for edit in (*content["edits"], *content.get("undone", ())):
+        if edit["op"] in ("split", "merge"):
+            edit["keep_duration"] = False
+    return content
+
+
 FORMAT = Format(
     "emgd-edits",
     "a list of edits",
     "Restore it, or move it away to start afresh.",
-    migrations=(lambda content: content,),  # version 2 added the ops split, create and mark
+    migrations=(lambda content: content, _version_3),  # version 2 added the ops split, create and mark
 )
 EDITS = "edits.json"
 EDITED_FIRINGS = "firings.edited.csv"
@@ -62,6 +71,7 @@ class Merge(_Edit, tag="merge", frozen=True):
 
     other: int
     shift: Sample = 0
+    keep_duration: bool = True  # the joining unit's, where only that one was set
 
 
 class Drop(_Edit, tag="drop", frozen=True):
@@ -77,6 +87,7 @@ class Split(_Edit, tag="split", frozen=True):
 
     to_unit: Id
     samples: list[Sample]
+    keep_duration: bool = True
 
 
 class Create(_Edit, tag="create", frozen=True):
@@ -93,7 +104,14 @@ class Mark(_Edit, tag="mark", frozen=True):
     end_ms: float | None = None
 
 
-Edit = Add | Remove | Move | Merge | Drop | Rename | Split | Create | Mark
+class Check(_Edit, tag="check", frozen=True):
+    """The reviewer has looked at the doubt at this sample, and left it as it is."""
+
+    sample: Sample
+    checked: bool = True
+
+
+Edit = Add | Remove | Move | Merge | Drop | Rename | Split | Create | Mark | Check
 
 
 class Edited:
@@ -105,15 +123,18 @@ class Edited:
         self.names: dict[int, str] = {}
         self.markers: dict[int, tuple[float, float]] = {}
         self.touched: set[int] = set()  # the units whose trains have changed
+        self.checked: set[tuple[int, int]] = set()  # each as its unit and sample
         self.count = 0  # of the edits
+        self.changes = 0  # the same without the checks
         self.next_id = results.next_id
         self._length, self._groups = results.length, len(results.groups)
+        self._sample_ms = 1e3 / results.rate_hz
         self._near = SAME_MUP_MS * results.rate_hz / 1e3
 
     def after(self, edits: Sequence[Edit]) -> "Edited":
         """Return a copy with more edits applied."""
         edited = copy.copy(self)
-        edited.mups, edited.touched = self.mups.copy(), set(self.touched)
+        edited.mups, edited.touched, edited.checked = self.mups.copy(), set(self.touched), set(self.checked)
         edited.groups, edited.names, edited.markers = dict(self.groups), dict(self.names), dict(self.markers)
         for edit in edits:
             edited._apply(edit)
@@ -131,13 +152,14 @@ class Edited:
     def _apply(self, edit: Edit) -> None:
         if not isinstance(edit, Create):
             self.group_of(edit.unit)
-        if not isinstance(edit, Rename | Mark):
+        if not isinstance(edit, Rename | Mark | Check):
             self.touched |= {
                 edit.unit,
                 getattr(edit, "to_unit", edit.unit),
                 getattr(edit, "other", edit.unit),
             }
         self.count += 1
+        self.changes += not isinstance(edit, Check)
         match edit:
             case Add():
                 self._add(edit.unit, edit.sample)
@@ -148,7 +170,12 @@ class Edited:
                 superimposed = self._remove(edit.unit, edit.sample)
                 self._add(edit.to_unit, edit.to_sample, superimposed)
             case Merge():
-                self._merge(min(edit.unit, edit.other), max(edit.unit, edit.other), edit.shift)
+                kept, gone = sorted((edit.unit, edit.other))
+                self._merge(kept, gone, edit.shift)
+                if edit.keep_duration and gone in self.markers:
+                    onset_ms, end_ms = (ms - edit.shift * self._sample_ms for ms in self.markers[gone])
+                    within = max(onset_ms, -TUNING.before_ms), min(end_ms, TUNING.after_ms)
+                    self.markers.setdefault(kept, within)
             case Drop():
                 own = self.mups["unit"] == edit.unit
                 self.mups["unit"][own], self.mups["certainty"][own] = 0, 0.0
@@ -165,6 +192,10 @@ class Edited:
                 self.markers[edit.unit] = onset, end
             case Mark():
                 self.markers.pop(edit.unit, None)
+            case Check(checked=True):
+                self.checked.add((edit.unit, edit.sample))
+            case Check():
+                self.checked.discard((edit.unit, edit.sample))
 
     def _admit(self, unit: int, group: int) -> None:
         if unit < self.next_id:
@@ -180,7 +211,8 @@ class Edited:
             )
         self._admit(edit.to_unit, self.groups[edit.unit])
         self.mups["unit"][leaving] = edit.to_unit
-        self.markers.pop(edit.unit, None)
+        if not edit.keep_duration:
+            self.markers.pop(edit.unit, None)
 
     def _create(self, edit: Create) -> None:
         samples = np.unique(np.array(edit.samples, np.int64))
@@ -257,9 +289,19 @@ class EditLog:
         self._original = self._checkpoint = Edited(results)
         self._load()
 
+    @property
+    def revision(self) -> str:
+        """Names the edits and the undone ones as they are now."""
+        return hashlib.sha256((self._text or "").encode()).hexdigest()[:16]
+
+    def refresh(self) -> None:
+        """Take up what another program has saved since."""
+        if self._read() != self._text:
+            self._load()
+
     def flush(self) -> None:
         """Bring firings.edited.csv up to date, if it is long and was left for later."""
-        if self.unflushed:
+        if self.unflushed and self._read() == self._text:  # or else another program has saved later edits
             edited = self.edited
             write_firings(self.firings_path, [edited.mups], self._results.rate_hz)
             self.unflushed = edited is not self.edited

@@ -45,7 +45,8 @@ class Reviser:
         reviewed = Results(
             original.folder, original.manifest, edited.mups, original.revisions, banks, original.reference
         )
-        reviewed.names, reviewed.markers, reviewed.edits = edited.names, edited.markers, edited.count
+        reviewed.names, reviewed.markers, reviewed.edits = edited.names, edited.markers, edited.changes
+        reviewed.touched = frozenset(edited.touched)
         return reviewed
 
     def _renew(self, group: int, trains: dict[int, Ints], touched: list[int], units: dict[int, Unit]) -> None:

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from playwright.sync_api import expect
+from support.display import Display
 from support.display import browser as browser
 from support.display import page as page
+from support.stage import staged
 
 from emgd.storage.results import Manifest, Origin, Results, save_results
 from emgd_drivers.files import ReadOptions
@@ -54,3 +57,27 @@ def decomposed(tmp_path, truth):
         return tmp_path / "out"
 
     return write
+
+
+@pytest.fixture(scope="module")
+def staging():
+    with (
+        staged() as stage,
+        Display("display", "--publish", stage.publish, "--control", stage.control, "--port", 0) as display,
+    ):
+        yield stage, display
+
+
+@pytest.fixture
+def live(staging, page):
+    """live(view, **status) opens the view on a new run of the stand-in daemon, and returns that."""
+    stage, display = staging
+
+    def start(view="monitor", **status):
+        stage.restart(source=f"run after {stage.run}", **status)
+        page.goto(f"{display.address}#/{view}")
+        expect(page.locator("#source")).to_contain_text(stage.status.source)
+        expect(page.locator("#state")).to_have_text("Live")
+        return stage
+
+    return start

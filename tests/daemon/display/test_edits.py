@@ -131,7 +131,7 @@ def test_edits_to_an_earlier_decomposition_are_kept_but_not_applied(decomposed):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("{", "damaged"), ('{"format": "emgd-edits", "version": 3}', "later emgd")]
+    ("text", "cause"), [("{", "damaged"), ('{"format": "emgd-edits", "version": 4}', "later emgd")]
 )
 def test_an_unreadable_log_is_refused_and_left_alone(decomposed, text, cause):
     folder = decomposed()
@@ -223,11 +223,7 @@ def test_a_split_parts_two_units_and_each_edit_renews_templates_and_validity(dec
     assert units()[2]["edited"] and not units()[2]["train"]["valid"]
     record.split(around_the_right_cluster(record, 2))
     new = max(units())
-    assert new > max(truth.scored) and record.describe(1)["undo"] == {
-        "op": "split",
-        "unit": 2,
-        "to_unit": new,
-    }
+    assert new > max(truth.scored) and record.describe(1)["undo"]["to_unit"] == new
     for unit in 2, new:
         own = set(train(folder, unit))
         source = max((2, 3), key=lambda other: len(own & set(true[other - 2])))

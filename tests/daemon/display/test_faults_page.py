@@ -45,12 +45,17 @@ def test_cues_decisions_alarms_and_the_death_and_return_of_every_part(tmp_path, 
             board.paused = False
             expect(page.locator("#decision")).to_have_text("open")
 
+            page.click("#to-monitor")
+            page.click("#relearn")
+            page.evaluate("location.hash = '#/movement'")
             daemon.kill()
             expect(veil).to_contain_text("The daemon does not answer")
             expect(page.locator("#decision")).to_have_text("\N{EN DASH}")
             daemon.start()
             expect(state).to_have_text("Live")
             expect(page.locator("#decision")).to_have_text("open")
+            page.click("dialog .primary")
+            expect(page.locator("#toast")).to_contain_text("restarted since, so nothing was done")
             assert display.stop() == 0
 
         expect(veil).to_contain_text("No connection to the display")

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 from playwright.sync_api import expect
-from support.display import Display
+from support.display import Display, drag
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -125,14 +125,6 @@ def test_a_reviewer_splits_marks_makes_a_unit_and_writes_the_results(decomposed,
     folder = decomposed(spoil)
     one = train(folder / "firings.csv", 1)
 
-    def drag(canvas, *shares):
-        box = page.locator(canvas).bounding_box()
-        for i, (across, down) in enumerate(shares):
-            page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"])
-            if not i:
-                page.mouse.down()
-        page.mouse.up()
-
     with Display("display", folder, "--port", 0) as display:
         page.goto(display.address)
         page.select_option("#doubts", "unassigned")
@@ -142,14 +134,14 @@ def test_a_reviewer_splits_marks_makes_a_unit_and_writes_the_results(decomposed,
 
         page.click('.card[data-unit="1"] .head')
         page.get_by_role("button", name="Duration", exact=True).click()
-        drag("#markers", (0.3, 0.5), (20 / 60, 0.5))
-        drag("#markers", (0.7, 0.5), (35 / 60, 0.5))
+        drag(page, "#markers", (0.3, 0.5), (20 / 60, 0.5))
+        drag(page, "#markers", (0.7, 0.5), (35 / 60, 0.5))
         page.click("dialog .primary")
         expect(page.locator('.card[data-unit="1"] dd').nth(1)).to_have_text(re.compile(r"1[45]\.\d ms"))
 
         page.get_by_role("button", name="Split").click()
         page.get_by_label("Across").select_option("time")
-        drag("#points", (0.5, 0.01), (0.99, 0.01), (0.99, 0.99), (0.5, 0.99))
+        drag(page, "#points", (0.5, 0.01), (0.99, 0.01), (0.99, 0.99), (0.5, 0.99))
         page.click("dialog .primary")
         expect(page.locator(".card")).to_have_count(4)
         kept = train(folder / "firings.edited.csv", 1)

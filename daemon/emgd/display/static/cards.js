@@ -2,7 +2,7 @@
 // its measures, and what can be done to it.
 
 import { INK } from "./colours.js";
-import { ask, element, setPressed, setText } from "./dom.js";
+import { ask, element, setPressed, setText, toast } from "./dom.js";
 import { fixed, percent, unitTitle, volts } from "./format.js";
 import { begin, clipped, curve, label, roundUp, rule, scale } from "./plot.js";
 
@@ -12,16 +12,20 @@ const MAX_IDI_MS = 250;
 const IDI_BIN_MS = 10;
 const LONGEST_NAME = 80;
 const SCALE_PX = 12; // kept free for the scale's text
-const MAX_TRUSTED = 0.3; // missed and false together, as in units.csv
 const MAX_DRAWN = 8; // of a unit's channels
 const FOOTPRINT_MS = [3, 4]; // before and after the steepest point
 const MEASURES = [
   ["Amplitude", (unit) => volts(unit.measures.amplitude_uv)],
-  ["Duration", ({ measures, notes }) => (measures.duration_ms ? `${fixed(measures.duration_ms, 1)} ms` : (notes?.duration ?? "–"))],
+  ["Duration", durationText],
   ["Phases", (unit) => fixed(unit.measures.phases)],
   ["Turns", (unit) => fixed(unit.measures.turns)],
   ["IDI CV", ({ measures, train }) => fixed(measures.idi_cv ?? train?.idi_sd_ms / train?.idi_mean_ms, 2)],
 ];
+
+function durationText({ measures, notes, marked }) {
+  if (!measures.duration_ms) return notes?.duration ?? "–";
+  return `${fixed(measures.duration_ms, 1)} ms${marked ? ", set" : ""}`;
+}
 
 function recruitmentText({ unit, recruitment_note: note, ...at }) {
   const end = (word, level, rate) =>
@@ -31,10 +35,11 @@ function recruitmentText({ unit, recruitment_note: note, ...at }) {
   return [on, off, note].filter(Boolean).join("; ");
 }
 
-// Units are as in `unit` events, with a `colour`, their firing `times` and a `rate_hz`.
+// Units are as in `unit` events, with a `colour`, their firing `times`, a `rate_hz` and whether they are `trusted`.
 // One of a group of several channels has a `footprint`: its template on each of its `channels`.
 // One of an array is drawn on its `largest` channel; `best` may give that one's template and shimmer.
-// `edit(request)` carries out one of `operations`, and `focused` is the unit that the user singled out.
+// `edit(request, unit)` carries out one of `operations` on the unit as it was when the user chose it.
+// `focused` is the unit that the user singled out.
 // `tools` has a function of the unit for each operation that has a dialog of its own.
 export class Cards {
   focused = null;
@@ -86,6 +91,11 @@ export class Cards {
       drawFootprint(card.footprint, unit, rateHz, negativeUp);
       card.drawn = state;
     }
+  }
+
+  // For when the same numbers will mean other units.
+  clear() {
+    if (this.#view) this.show([], this.#view);
   }
 
   focus(id) {
@@ -143,8 +153,7 @@ export class Cards {
     setText(card.name, unit.name ?? "");
     card.name.title = unit.name ?? "";
     setText(card.rate, unit.active ? `${fixed(unit.rate_hz, 1)} Hz` : "resting");
-    const { train } = unit;
-    const trusted = train?.valid && !unit.notes?.errors && train.missed + train.false <= MAX_TRUSTED;
+    const { train, trusted } = unit;
     const verdict = trusted ? `valid ${percent(train.validity)}` : "doubtful";
     setText(card.validity, unit.edited ? `edited, ${verdict}` : verdict);
     card.validity.classList.toggle("doubtful", !trusted);
@@ -166,10 +175,11 @@ export class Cards {
     } else if (op === "rename") {
       const field = element("input", { value: unit.name ?? "", maxLength: LONGEST_NAME });
       if (await ask(`Rename unit ${id}`, "An empty name removes the name.", "Rename", field)) {
-        this.edit({ op, unit: id, name: field.value.trim() });
+        this.edit({ op, unit: id, name: field.value.trim() }, unit);
       }
     } else if (op === "merge") {
       const others = this.#units.filter((other) => other !== unit);
+      if (!others.length) return toast(`There is no other unit to merge ${title} with.`);
       const field = element(
         "select",
         { required: true },
@@ -183,13 +193,13 @@ export class Cards {
           field,
         )
       ) {
-        this.edit({ op, unit: id, other: Number(field.value) });
+        this.edit({ op, unit: id, other: Number(field.value) }, unit);
       }
     } else if (op === "split") {
       if (await ask(`Split ${title}?`, "Its MUPs are divided by shape into two units.", "Split"))
-        this.edit({ op, unit: id });
+        this.edit({ op, unit: id }, unit);
     } else if (await ask(`Drop ${title}?`, "Its MUPs will be unassigned.", "Drop")) {
-      this.edit({ op, unit: id });
+      this.edit({ op, unit: id }, unit);
     }
   }
 }

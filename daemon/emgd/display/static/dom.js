@@ -1,5 +1,7 @@
 // Building pages. Text only ever becomes text nodes, so no name or label can turn into markup.
 
+const DOUBLE_CLICK_MS = 500;
+
 export const $ = (id) => document.getElementById(id);
 
 export function element(tag, properties = {}, ...children) {
@@ -11,6 +13,24 @@ export function element(tag, properties = {}, ...children) {
 // Leaves a node alone when nothing changed: screen readers would announce it again.
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
+}
+
+// The nodes of a message, in which commands and options stand between backticks.
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? element("code", {}, part) : part));
+
+export function setProse(node, text) {
+  if (node.dataset.prose !== text) node.replaceChildren(...prose((node.dataset.prose = text)));
+}
+
+// For a button whose second press would take back its first, or act on the next thing.
+export function ignoringDoubleClicks(action) {
+  let pressedAt = -Infinity;
+  return (event) => {
+    event.preventDefault();
+    const again = event.timeStamp - pressedAt < DOUBLE_CLICK_MS;
+    pressedAt = event.timeStamp;
+    if (!again) action();
+  };
 }
 
 export const isPressed = (button) => button.getAttribute("aria-pressed") === "true";
@@ -59,6 +79,9 @@ export function remember(name, ids) {
   return kept;
 }
 
+// What a number field holds, within its limits even while it is being typed.
+export const numberIn = ({ min, max, value }) => Math.max(Number(min), Math.min(Number(max), Number(value)));
+
 // A select is left alone if it has no such option.
 export function setValue(control, value) {
   if (!control.options || [...control.options].some((option) => option.value === String(value)))
@@ -68,12 +91,14 @@ export function setValue(control, value) {
 let toastTimer;
 export function toast(text, failed = false) {
   const node = $("toast");
-  node.textContent = text;
+  node.replaceChildren(...prose(text));
   node.classList.toggle("failed", failed);
   node.hidden = false;
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => (node.hidden = true), failed ? 8000 : 3000);
 }
+
+export const complain = ({ message }) => (toast(message, true), null);
 
 // Resolves to whether the user agreed. `field` is an input or a select to fill in, if there is one.
 export function ask(title, explanation, verb, field = null) {

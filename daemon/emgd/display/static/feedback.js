@@ -1,28 +1,19 @@
-// Biofeedback: hold one or two units' rates, or a channel's whole drive, within a target band.
+// Biofeedback: the choice of units, and the course of a trial from its start to its result.
+//
+// The task is what the subject does meanwhile. It has `whyNot`, which says what is lacking for a trial;
+// `newTrial()`; `receive(topic, event, trial)`, with the trial that runs; and `draw(trial, running, live)`,
+// which returns the prompt.
 
 import { INK } from "./colours.js";
-import {
-  $,
-  download,
-  element,
-  isPressed,
-  onToggle,
-  remember,
-  setOptions,
-  setPressed,
-  setText,
-} from "./dom.js";
-import { channelTitle, csv, fixed, unitTitle } from "./format.js";
+import { $, element, ignoringDoubleClicks, isPressed, onToggle, setOptions, setPressed, setText, toast } from "./dom.js";
+import { channelTitle, unitTitle } from "./format.js";
+import { RateTask } from "./rate-task.js";
+import { Results } from "./results.js";
 import { Clicker, wake } from "./sound.js";
-import { drawTarget } from "./target-plot.js";
-import { Trial, targetAt } from "./trial.js";
 
 const DRIVE = 0; // stands for the whole drive among the units' ids
-const FIRING_HZ = 3; // a unit that is faster than this is firing
-const COUNTDOWN_S = 3;
-const PRACTICE_S = 12;
-const MAX_RESULTS = 100;
-const PITCHES_HZ = [1600, 800];
+const LOST_MS = 3000; // without data, after which a trial is over; a shorter gap only counts for nothing
+const PITCHES_HZ = [1600, 800, 1130];
 
 export class Feedback {
   wish = { topics: [] };
@@ -35,80 +26,28 @@ export class Feedback {
     ["Clicks", { S: () => $("clicks").click() }],
   ];
   #chosen = [];
-  #company = new Set(); // the other units that were firing already
-  #practice = { times: [], rates: [] };
-  #latest = null; // {time, rates, others}
+  #task = new RateTask(this);
   #trial = null; // the one that is plotted
-  #results = []; // finished trials, newest first, until the user closes them
   #running = false;
+  #liveAt = -Infinity;
+  #results = new Results((trial) => this.#plot(trial));
   #clicker = new Clicker();
 
   constructor(store, changed) {
     Object.assign(this, { store, changed });
     $("muscle").onchange = () => this.#choose([]);
-    $("plan").oninput = () => this.#practise();
-    $("plan").onsubmit = (event) => {
-      event.preventDefault();
-      this.#running ? this.#finish() : this.#start();
-    };
+    $("plan").oninput = () => this.#plot(null);
+    $("plan").onsubmit = ignoringDoubleClicks(() => (this.#running ? this.#finish("it was stopped") : this.#start()));
     onToggle($("clicks"), wake);
-    $("save-csv").onclick = () => {
-      const rows = this.#result.summary();
-      this.#result.saved = true;
-      download(
-        `${this.#fileName}.csv`,
-        "text/csv",
-        "\ufeff" + csv([Object.keys(rows[0]), ...rows.map(Object.values)]),
-      );
-    };
-    $("save-json").onclick = () => {
-      const whole = {
-        format: "emgd-biofeedback",
-        version: 1,
-        summary: this.#result.summary(),
-        ...this.#result.curves(),
-      };
-      this.#result.saved = true;
-      download(`${this.#fileName}.json`, "application/json", JSON.stringify(whole));
-    };
-    $("dismiss").onclick = () => {
-      this.#results = this.#results.filter((trial) => trial !== this.#result);
-      this.#showResult();
-      this.#practise();
-    };
-    $("results").onchange = () => {
-      this.#trial = this.#result;
-      this.#showResult();
-    };
-    remember("feedback", ["shape", "target", "band", "length"]);
-    addEventListener("beforeunload", (event) => {
-      if (this.#results.some(({ saved }) => !saved)) event.preventDefault();
-    });
+    addEventListener("beforeunload", (event) => (this.#running || this.#results.unsaved) && event.preventDefault());
   }
 
-  get #result() {
-    return this.#results.find(({ started }) => String(started.getTime()) === $("results").value);
-  }
-
-  get #fileName() {
-    return `biofeedback-${this.#result.started.toISOString().replace(/[-:]|\..*/g, "")}`;
-  }
-
-  get #group() {
+  get group() {
     return Number($("muscle").value);
   }
 
-  get #plan() {
-    const number = (id) => Math.max(Number($(id).min), Math.min(Number($(id).max), Number($(id).value)));
-    return {
-      shape: $("shape").value,
-      targetHz: number("target"),
-      bandHz: number("band"),
-      durationS: number("length"),
-    };
-  }
-
-  get #tracks() {
+  // The chosen units, as {unit, title, colour}. The whole drive has no `unit`.
+  get tracks() {
     return this.#chosen.map((id) => {
       const unit = this.store.units.get(id);
       if (id === DRIVE) return { unit: null, title: "Whole drive", colour: INK.text };
@@ -116,7 +55,14 @@ export class Feedback {
     });
   }
 
+  get #whyNot() {
+    return this.#results.full ? "Save or close some of the results first." : this.#task.whyNot;
+  }
+
   receive(topic, event) {
+    // Another run's units are other units, whatever their numbers.
+    if (event.run && event.run !== this.run) this.#lose(this.#chosen, "the daemon was restarted");
+    this.run = event.run ?? this.run;
     if (topic === "status" && event.groups.length) {
       const title = (group) =>
         group.length > 1 ? `Channels ${group.join(", ")}` : channelTitle(event.labels, group[0]);
@@ -124,157 +70,94 @@ export class Feedback {
         $("muscle"),
         event.groups.map((group, i) => [i + 1, title(group)]),
       );
-      // Another run's units are other units, whatever their numbers.
-      if (event.run !== this.run) this.#lose(this.#chosen);
-      this.run = event.run;
     } else if (topic === "unit" && !this.store.units.has(event.unit) && this.#chosen.includes(event.unit)) {
-      this.#lose([event.unit]);
+      this.#lose([event.unit], `unit ${event.unit} was ${event.change}`);
+    } else if (topic === "site" && event.group === this.group && this.#running && this.#chosen.length) {
+      this.#finish("the needle moved");
     } else if (topic === "firing" && isPressed($("clicks")) && !$("feedback").hidden) {
       const [group, unit, time] = event;
-      const index = this.#chosen[0] === DRIVE && group === this.#group ? 0 : this.#chosen.indexOf(unit);
+      const index = this.#chosen[0] === DRIVE && group === this.group ? 0 : this.#chosen.indexOf(unit);
       if (index >= 0) this.#clicker.click(time, PITCHES_HZ[index]);
-    } else if (topic === "rate" && event.run === this.run) {
-      this.#measure(event);
     }
+    this.#task.receive(topic, event, this.#running ? this.#trial : null);
+    if (this.#running && this.#trial.finished) this.#finish();
   }
 
-  #measure({ time_s: time, units, drive_hz }) {
-    const rateOf = (id) =>
-      id === DRIVE ? drive_hz[this.#group - 1] : units.find(({ unit }) => unit === id)?.rate_hz;
-    const rates = this.#chosen.map((id) => rateOf(id) ?? 0);
-    const firing = units
-      .filter(({ group, rate_hz }) => group === this.#group && rate_hz > FIRING_HZ)
-      .map(({ unit }) => unit);
-    const others = this.#chosen[0] > DRIVE ? firing.filter((unit) => !this.#chosen.includes(unit)) : [];
-    if (!this.#latest) this.#company = new Set(others);
-    this.#latest = { time, rates, others };
-    this.#practice.times.push(time);
-    this.#practice.rates.push(rates);
-    while (this.#practice.times[0] < time - PRACTICE_S)
-      for (const list of Object.values(this.#practice)) list.shift();
+  // Call this often, whichever view is shown: a signal that is gone sends no event.
+  watch(live) {
+    if (live) this.#liveAt = performance.now();
     if (!this.#running) return;
-    this.#trial.add(
-      time,
-      rates,
-      others.some((unit) => !this.#company.has(unit)),
+    const ended = this.store.status?.detail === "stopped";
+    const lost = [...this.store.alarms.values()].find(
+      ({ kind, unit, channel }) =>
+        (kind === "unit_lost" && this.#chosen.includes(unit)) ||
+        (kind === "flat" && this.#chosen.length && String(this.store.status?.groups[this.group - 1]) === String(channel)),
     );
-    if (this.#trial.elapsed >= this.#trial.plan.durationS) this.#finish();
+    if (ended) this.#finish("the signal ended");
+    else if (performance.now() - this.#liveAt > LOST_MS) this.#finish("the signal was lost");
+    else if (lost) this.#finish(lost.unit ? `unit ${lost.unit} was lost` : `channel ${lost.channel} is flat`);
   }
 
   #choose(ids) {
     this.#chosen = ids;
-    this.#latest = null;
-    this.#practice = { times: [], rates: [] };
+    this.#task.restart();
     this.changed();
   }
 
-  #lose(ids) {
-    if (this.#running) this.#finish();
+  #lose(ids, why) {
+    if (this.#running) this.#finish(why);
     this.#choose(this.#chosen.filter((id) => !ids.includes(id)));
   }
 
   #pick(id) {
     const units = this.#chosen.filter((other) => other !== DRIVE && other !== id);
-    const ids = this.#chosen.includes(id) ? units : id === DRIVE ? [DRIVE] : [...units.slice(-1), id];
-    // A drive is several times a unit's rate, so the target starts from what is there now.
-    const rates = this.store.unitsOf(this.#group).filter(({ unit }) => id === DRIVE || unit === id);
-    const nowHz = Math.round(rates.reduce((sum, { rate_hz }) => sum + (rate_hz || 0), 0));
-    if (ids.length === 1 && ids[0] === id && nowHz > FIRING_HZ) {
-      $("target").value = nowHz;
-      $("band").value = Math.max(2, Math.round(nowHz / 8));
-    }
-    this.#choose(ids);
-    this.#practise();
+    const more = id === DRIVE ? [DRIVE] : [...units, id].slice(-this.#task.mostUnits);
+    this.#choose(this.#chosen.includes(id) ? units : more);
+    if (this.#chosen.length === 1 && this.#chosen[0] === id) this.#task.picked?.();
+    this.#plot(null);
   }
 
   #nudge(step) {
     if (this.#running) return;
-    $("target")[step]();
-    this.#practise();
+    this.#task.level[step]();
+    this.#plot(null);
   }
 
   #start() {
-    if (!this.#latest || !this.#chosen.length) return;
-    this.#practise();
-    this.#company = new Set(this.#latest.others);
-    this.#trial = new Trial(this.#plan, this.#tracks, this.#latest.time + COUNTDOWN_S);
-    this.#running = true;
+    if (this.#whyNot) return;
+    this.#plot(this.#task.newTrial());
+    this.#running = Boolean(this.#trial);
+    this.#liveAt = performance.now();
   }
 
-  #finish() {
+  // `why` it ends early, if it does.
+  #finish(why) {
     this.#running = false;
-    if (!this.#trial.measuredS) return this.#practise();
-    this.#results = [this.#trial, ...this.#results].slice(0, MAX_RESULTS);
-    this.#showResult(this.#trial);
+    this.#trial.endedEarly = why;
+    if (this.#trial.measuredS) return this.#results.add(this.#trial);
+    toast(`No result: ${why ?? "no data came"}.`);
+    this.#plot(null);
   }
 
-  #showResult(trial = null) {
-    setOptions(
-      $("results"),
-      this.#results.map(({ started }) => [started.getTime(), started.toLocaleTimeString()]),
-    );
-    if (trial) $("results").value = trial.started.getTime();
-    $("results").hidden = this.#results.length < 2;
-    if (!this.#result) return;
-    const rows = this.#result.summary();
-    const { in_target_percent, in_target_s, measured_s, others_joined_s } = rows.at(-1);
-    setText($("score"), `${fixed(in_target_percent)} % in target`);
-    const lines = [`${fixed(in_target_s, 1)} s of ${fixed(measured_s, 1)} s`];
-    for (const row of rows.slice(0, this.#result.tracks.length)) {
-      lines.push(`${row.name}: ${fixed(row.in_target_percent)} %, mean ${fixed(row.mean_rate_hz, 1)} Hz`);
-    }
-    if (others_joined_s) lines.push(`Other units joined in for ${fixed(others_joined_s, 1)} s`);
-    setText($("score-detail"), lines.join("  ·  "));
-    this.changed();
-  }
-
-  // Back to the practice plot. Results stay.
-  #practise() {
-    this.#trial = null;
+  // Without a trial, the practice is plotted.
+  #plot(trial) {
+    this.#trial = trial;
     this.changed();
   }
 
   draw(live) {
     this.#showChoices();
-    $("result").hidden = this.#running || !this.#result;
+    $("result").hidden = this.#running || !this.#results.chosen;
     $("settings").disabled = this.#running;
-    $("start").disabled = !this.#running && !(live && this.#chosen.length);
+    $("start").disabled = !this.#running && (!live || Boolean(this.#whyNot));
     setText($("start"), this.#running ? "Stop" : "Start trial");
-    const plan = this.#trial?.plan ?? this.#plan;
-    const tracks = this.#tracks;
-    this.#showRates(
-      tracks,
-      live ? this.#latest : null,
-      this.#running ? targetAt(plan, this.#trial.elapsed) : plan.targetHz,
-    );
-    if (this.#trial) {
-      const target = (time) => targetAt(plan, time);
-      drawTarget($("target-plot"), {
-        ...this.#trial,
-        from: -COUNTDOWN_S,
-        to: plan.durationS,
-        bandFrom: 0,
-        target,
-        timed: true,
-      });
-      return;
-    }
-    const { times, rates } = this.#practice;
-    const now = times.at(-1) ?? 0;
-    drawTarget($("target-plot"), {
-      plan,
-      times,
-      from: now - PRACTICE_S,
-      to: now + PRACTICE_S / 4,
-      bandFrom: now - PRACTICE_S,
-      target: () => plan.targetHz,
-      tracks: tracks.map((track, i) => ({ ...track, rates: rates.map((row) => row[i]) })),
-    });
+    const prompt = this.#task.draw(this.#trial, this.#running, live);
+    setText($("prompt"), this.#running ? prompt : this.#whyNot || (this.#trial ? "Ready for the next trial" : prompt));
   }
 
   #showChoices() {
     const choices = this.store
-      .unitsOf(this.#group)
+      .unitsOf(this.group)
       .map((unit) => [unit.unit, unit.name ? unitTitle(unit) : `${unit.unit}`, unit.colour]);
     choices.push([DRIVE, "Whole drive", INK.text]);
     if (JSON.stringify(choices) !== this.shownChoices) {
@@ -291,39 +174,5 @@ export class Feedback {
       $("choices").replaceChildren(...chips);
     }
     for (const chip of $("choices").children) setPressed(chip, this.#chosen.includes(Number(chip.value)));
-  }
-
-  #showRates(tracks, latest, targetHz) {
-    [...$("gauges").children].forEach((gauge, i) => {
-      gauge.hidden = i >= tracks.length;
-      if (gauge.hidden) return;
-      const rate = latest?.rates[i];
-      const inside = Math.abs(rate - targetHz) <= this.#plan.bandHz;
-      const advice =
-        rate === undefined ? "" : inside ? "● in target" : rate < targetHz ? "▲ faster" : "▼ slower";
-      gauge.style.setProperty("--unit", tracks[i].colour);
-      gauge.classList.toggle("inside", inside);
-      [tracks[i].title, fixed(rate, rate < 100 ? 1 : 0), advice].forEach((text, part) =>
-        setText(gauge.children[part], text),
-      );
-    });
-    const others = latest?.others ?? [];
-    const joined = others.filter((unit) => !this.#company.has(unit));
-    const list = (ids) => `${ids.length > 1 ? "units" : "unit"} ${ids.join(", ")}`;
-    $("company").classList.toggle("warning", joined.length > 0);
-    setText(
-      $("company"),
-      joined.length
-        ? `⚠ Joining in: ${list(joined)}. Ease off.`
-        : others.length
-          ? `Also firing: ${list(others)}`
-          : "",
-    );
-    const { elapsed, plan, allInsideS, measuredS } = (this.#running && this.#trial) || {};
-    let prompt = tracks.length ? "Practice" : "Pick one or two units above, or the whole drive.";
-    if (this.#running && elapsed <= 0) prompt = `Starting in ${Math.min(COUNTDOWN_S, Math.ceil(-elapsed))}`;
-    else if (this.#running)
-      prompt = `${fixed(plan.durationS - elapsed)} s left  ·  ${fixed((100 * allInsideS) / measuredS)} % in target`;
-    setText($("prompt"), this.#trial && !this.#running ? "" : prompt);
   }
 }

@@ -11,6 +11,20 @@ export function volts(uv) {
 }
 
 export const duration = (ms) => (ms >= 1000 ? `${short(ms / 1000)} s` : `${short(ms)} ms`);
+
+// Seconds as m:ss or h:mm:ss, and back. Text that is no time gives NaN.
+export function clock(seconds) {
+  const whole = Math.round(seconds);
+  const two = (value) => String(value % 60).padStart(2, "0");
+  const minutes = Math.floor(whole / 60);
+  return `${minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${two(minutes)}`}:${two(whole)}`;
+}
+
+export function secondsOf(text) {
+  const time = /^\s*((\d+:){0,2}(\d+\.?\d*|\.\d+))\s*s?\s*$/.exec(text.replace(",", "."));
+  return time ? time[1].split(":").reduce((sum, part) => 60 * sum + Number(part), 0) : NaN;
+}
+
 export const unitTitle = (unit) => (unit.name ? `${unit.name} (${unit.unit})` : `Unit ${unit.unit}`);
 
 // A label that only repeats the channel's number is left out.

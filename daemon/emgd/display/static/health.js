@@ -1,6 +1,6 @@
 // Whether what the page shows is live, and the alarms in force.
 
-import { $, element, setText } from "./dom.js";
+import { $, element, prose, setProse, setText } from "./dom.js";
 import { count, fixed, short } from "./format.js";
 
 const SILENT_MS = 1500; // the status comes every second
@@ -13,11 +13,10 @@ export function judge(link, store, now) {
   const { status } = store;
   if (now - link.heardAt > SILENT_MS) {
     if (now < SILENT_MS) return ["connecting", "Connecting", ""];
-    return [
-      "offline",
-      "No connection to the display",
-      "Check that `emgd display` is running. This page reconnects by itself.",
-    ];
+    const remedy = link.refused
+      ? "It was started again with a new token. Open the address that it printed."
+      : "Check that emgd is still running in its terminal. This page reconnects by itself.";
+    return ["offline", "No connection to the display", remedy];
   }
   if (status?.detail === "stopped") {
     return [
@@ -34,15 +33,19 @@ export function judge(link, store, now) {
     ];
   }
   if (now - store.heardAt > SILENT_MS || !status) {
+    if (!status && store.ownDaemon)
+      return ["connecting", "Starting", "This takes a few seconds, or some minutes the very first time."];
     if (now < 2 * SILENT_MS && !status) return ["connecting", "Connecting", ""];
     const remedy = `Nothing comes from ${store.endpoint}. Start \`emgd run\`; this page reconnects by itself.`;
-    return ["offline", "The daemon does not answer", remedy];
+    return ["offline", "The daemon does not answer", store.ownDaemon ? "This page reconnects by itself." : remedy];
   }
   if (status.state !== "running") return ["waiting", "Waiting for data", status.detail];
   if (now - store.advancedAt > (status.decomposing ? STALLED_MS : SILENT_MS))
     return ["waiting", "No data", "No new samples arrive. Check the board and its cable."];
   return ["live", "Live", ""];
 }
+
+let closed = null; // the notice that the user has closed, until the state changes
 
 // Returns whether data are arriving. A view that is `frozen` or lags is not called live even so.
 export function showHealth(link, store, frozen) {
@@ -53,14 +56,17 @@ export function showHealth(link, store, frozen) {
   $("state").classList.toggle("behind", live !== "Live");
   const names = { live, waiting: "No data", ended: "Ended", offline: "Offline", connecting: "Connecting" };
   setText($("state"), names[state]);
-  $("veil").hidden = state === "live";
+  document.body.classList.toggle("frozen", frozen);
+  if (headline !== closed) closed = null;
+  $("veil").hidden = state === "live" || headline === closed;
+  $("veil-close").onclick = () => (closed = headline);
   setText($("veil-headline"), headline);
-  setText($("veil-remedy"), remedy);
+  setProse($("veil-remedy"), remedy);
   const heard = state === "live" || state === "waiting";
   setText($("source"), heard ? describe(store.status) : "");
   $("recording").hidden = !(heard && store.status.recording);
   showVerdict(state === "live" ? (store.status.verdicts ?? []) : []);
-  showAlarms(heard ? [...store.alarms.values()] : []);
+  showAlarms(heard ? store.shownAlarms : []);
   return state === "live";
 }
 
@@ -88,8 +94,8 @@ function showVerdict(verdicts) {
   const who = verdicts.length === 1 ? "Decomposition" : `Group ${worst.group}`;
   line.dataset.verdict = worst.verdict;
   setText(line.firstElementChild, `${who}${alike > 1 ? ` and ${alike - 1} more` : ""}: ${worst.verdict}.`);
-  setText(line.lastElementChild, `${worst.message} ${worst.remedy}`);
-  line.title = verdicts.map((v) => `Group ${v.group}: ${v.verdict}. ${v.message} ${v.remedy}`).join("\n");
+  setProse(line.lastElementChild, `${worst.message} ${worst.remedy}`);
+  line.title = verdicts.map((v) => `Group ${v.group}: ${v.verdict}. ${v.message} ${v.remedy}`.replaceAll("`", "")).join("\n");
 }
 
 let shown = "";
@@ -107,9 +113,9 @@ function showAlarms(alarms) {
     const line = element(
       "div",
       { className: severity === "critical" ? "alarm critical" : "alarm" },
-      element("strong", {}, message),
+      element("strong", {}, ...prose(message)),
       " ",
-      remedy,
+      ...prose(remedy),
     );
     line.dataset.kind = kind;
     return line;

@@ -15,9 +15,12 @@ const SYMBOLS = {
 // `bindings()` gives those in force, as [what it does, {key: action}] pairs.
 export function bindKeys(bindings) {
   const all = () => [...bindings(), ["This help", { "?": () => showHelp(all()) }]];
+  let clicked = null; // the control that has the focus only because it was used by pointer
+  document.addEventListener("pointerdown", ({ target }) => (clicked = target.closest("button, a, select, input")));
+  document.addEventListener("keydown", ({ key }) => key === "Tab" && (clicked = null));
   $("help").onclick = () => showHelp(all());
   document.addEventListener("keydown", (event) => {
-    if (event.altKey || belongsToControl(event)) return;
+    if (event.altKey || belongsToControl(event, event.target === clicked)) return;
     const plain = ALIASES[event.key] ?? (event.key.length === 1 ? event.key.toUpperCase() : event.key);
     const shifted = event.shiftKey && /^([A-Z]|Arrow.*)$/.test(plain);
     const name = (event.ctrlKey || event.metaKey ? "Ctrl+" : "") + (shifted ? "Shift+" : "") + plain;
@@ -26,19 +29,13 @@ export function bindKeys(bindings) {
     event.preventDefault();
     action();
   });
-  // A control that was used by pointer gives the keys back, so that Space does not press it again.
-  let pointer = false;
-  document.addEventListener("pointerdown", () => (pointer = true));
-  document.addEventListener("keydown", () => (pointer = false), true);
-  document.addEventListener("click", (event) => pointer && event.target.closest("button, a")?.blur());
-  document.addEventListener(
-    "change",
-    (event) => pointer && event.target.matches("select") && event.target.blur(),
-  );
 }
 
-function belongsToControl({ target, key }) {
-  if (document.querySelector("dialog[open]") || target.matches("input, select")) return true;
+// A field keeps what is typed. Any other control keeps its own keys only if the keyboard led to it.
+function belongsToControl({ target, key }, clicked) {
+  if (document.querySelector("dialog[open]") || target.matches("input:not([type=range])")) return true;
+  if (clicked) return false;
+  if (target.matches("select, input")) return /^(Arrow|Page| $)/.test(key);
   return target.matches("button, a") && (key === " " || key === "Enter");
 }
 

@@ -7,6 +7,7 @@ const GIVE_UP_MS = 5000; // a connection whose network vanished never closes by 
 
 export class Link {
   heardAt = -Infinity;
+  refused = false; // the server is there, but has another token
   #socket;
   #triedAt;
   #wish = "{}";
@@ -36,6 +37,8 @@ export class Link {
     ));
     socket.binaryType = "arraybuffer";
     socket.onopen = () => socket.send(this.#wish);
+    // A socket does not tell why it failed.
+    socket.onerror = async () => (this.refused = (await fetch("static/icon.svg").catch(() => null))?.status === 403);
     socket.onmessage = ({ data }) => {
       this.heardAt = performance.now();
       socket.send("ack");

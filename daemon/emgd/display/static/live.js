@@ -52,6 +52,7 @@ function update() {
 
 function checkHealth() {
   live = showHealth(link, store, current === "monitor" && views.monitor.frozen);
+  views.feedback.watch(live);
   $("to-movement").classList.toggle("calling", Boolean(views.movement.cue));
 }
 

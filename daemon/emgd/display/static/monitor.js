@@ -5,6 +5,7 @@ import { INK } from "./colours.js";
 import {
   $,
   ask,
+  complain,
   isPressed,
   onToggle,
   remember,
@@ -15,7 +16,7 @@ import {
   toast,
 } from "./dom.js";
 import { channelTitle, duration, volts } from "./format.js";
-import { chooseUnits, unitsNear } from "./nearby.js";
+import { chooseUnits, shownUnits, unitsNear } from "./nearby.js";
 import { bisect } from "./plot.js";
 import { residual } from "./residual.js";
 import { ofSamples, peak } from "./series.js";
@@ -28,12 +29,15 @@ import { request } from "./wire.js";
 const SWEEPS_MS = [2, 5, 10, 20, 50, 100, 200, 500]; // a division
 const SCROLL_FROM_MS = 100; // a faster trace cannot be read while it moves, so it comes a whole sweep at a time
 const TAPE_SAMPLES = 2 ** 21; // over 40 s at 50 kHz
+const FROZEN_S = 30; // how far back a frozen trace reaches
 const SETTLE_S = 0.04; // the trace ends this far back, where every MUP has been decided
 const REACH_S = 0.02; // of a template from its firing
 const FEW_CHANNELS = 8; // with more, sending every MUP is real work for the daemon, so the user must ask for it
 const GAIN_PIECE_S = 0.2;
 const GAIN_PIECES = 20;
 const CARDS_EVERY_MS = 400;
+
+const newTapes = () => ({ raw: new Tape(TAPE_SAMPLES), cleaned: new Tape(TAPE_SAMPLES) });
 
 export class Monitor {
   channel = 1;
@@ -65,9 +69,11 @@ export class Monitor {
     ["Sound", { S: () => $("sound").click() }],
     ["Negative up", { I: () => $("negative").click() }],
   ];
-  #tape = new Tape(TAPE_SAMPLES);
+  #tapes = newTapes();
+  #cleanedTo = -Infinity; // the end of the cleaned samples that have come
   #speaker = new Speaker();
   #frozen = null; // the scene as it stood, with the sample `to` at which the trace ends
+  #interferedAt = -Infinity;
   #autoGainUv = null;
   #cardsAt = 0;
   #cards;
@@ -78,11 +84,7 @@ export class Monitor {
       this.#cardsAt = 0;
       changed();
     };
-    const edit = (body) =>
-      request("control", body).then(
-        () => toast("Sent to the daemon."),
-        ({ message }) => toast(message, true),
-      );
+    const edit = (body, { run }) => request("control", { ...body, run }).then(() => toast("Sent to the daemon."), complain);
     this.#cards = new Cards($("cards"), ["rename", "merge", "split", "drop"], edit, this.changed);
     setOptions($("gain"), [["", "Auto gain"], ...GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`])]);
     setOptions(
@@ -94,15 +96,18 @@ export class Monitor {
     this.channel = Number(kept.channel) || 1;
     $("channel").onchange = () => this.choose(Number($("channel").value));
     for (const id of ["gain", "sweep", "span"]) $(id).onchange = this.changed;
-    onToggle($("cleaned"), () => this.choose(this.channel));
+    onToggle($("cleaned"), () => {
+      this.#autoGainUv = this.store.status && this.#findGain(null);
+      this.changed();
+    });
     for (const id of ["residual", "negative", "unassigned", "all-units"]) onToggle($(id), this.changed);
     onToggle($("sound"), wake);
     onToggle($("freeze"), (on) => this.#freeze(on));
     $("relearn").onclick = async () => {
       const explanation =
         "Its units are forgotten and found anew, under new numbers. Use it after moving the needle.";
-      if (await ask("Relearn this channel?", explanation, "Relearn"))
-        edit({ op: "relearn", group: this.#group });
+      const [group, run] = [this.#group, this.run];
+      if (await ask("Relearn this channel?", explanation, "Relearn")) edit({ op: "relearn", group }, { run });
     };
     for (const canvas of [$("raster"), $("rates")]) {
       canvas.onclick = ({ offsetX }) => {
@@ -116,8 +121,10 @@ export class Monitor {
   }
 
   get wish() {
+    // Without interference the cleaned signal is the raw one, so it need not be sent as well.
+    const cleaned = isPressed($("cleaned")) || this.store.now - this.#interferedAt < FROZEN_S;
     return {
-      topics: isPressed($("unassigned")) ? [this.#samples, "mup"] : [this.#samples],
+      topics: ["raw", cleaned && "cleaned", isPressed($("unassigned")) && "mup"].filter(Boolean),
       channel: this.channel,
       group: this.#group,
     };
@@ -133,6 +140,10 @@ export class Monitor {
 
   get #samples() {
     return isPressed($("cleaned")) ? "cleaned" : "raw";
+  }
+
+  get #tape() {
+    return (this.#frozen?.tapes ?? this.#tapes)[this.#samples];
   }
 
   get #group() {
@@ -151,13 +162,18 @@ export class Monitor {
 
   choose(channel) {
     $("channel").value = this.channel = channel;
-    this.#tape = new Tape(TAPE_SAMPLES);
+    this.#tapes = newTapes();
+    this.#cleanedTo = -Infinity;
     this.#autoGainUv = null;
     this.#freeze(false);
   }
 
   receive(topic, event) {
     const { status } = this.store;
+    if (topic === "status" && event.run !== this.run) {
+      this.#cards.clear();
+      this.#interferedAt = -Infinity;
+    }
     if (topic === "status" && event.labels.length) {
       setOptions(
         $("channel"),
@@ -168,23 +184,37 @@ export class Monitor {
         this.run = event.run;
         this.choose(Math.min(this.channel, event.labels.length));
       }
-      this.#autoGainUv = this.#findGain();
+      if (!this.#frozen) this.#autoGainUv = this.#findGain(this.#autoGainUv);
+      if (event.alarms.some(({ kind }) => kind === "interference")) this.#interferedAt = this.store.now;
+    } else if (topic === "interference" && event.channel === this.channel) {
+      this.#interferedAt = this.store.now;
+    } else if (topic === "unit" && ["merged", "split"].includes(event.change)) {
+      for (const id of [event.unit, event.other]) this.#frozen?.edited.add(id);
     } else if (topic === "site" && event.group === this.#group) {
       toast(`The needle has moved. These are the units of site ${event.site}.`);
-    } else if (
-      topic === this.#samples &&
-      event.channel === this.channel &&
-      status?.run === this.run &&
-      this.run
-    ) {
-      this.#tape.write(event.sample, event.samples);
-      this.#autoGainUv ??= this.#findGain();
-      if (this.audible) this.#speaker.play(this.#tape, event.sample, status.rate_hz, 4 * this.#gainUv);
+    } else if (topic in this.#tapes && event.channel === this.channel && status?.run === this.run && this.run) {
+      this.#record(topic, event);
+      const { raw, cleaned } = this.#tapes;
+      if (topic === "cleaned") this.#cleanedTo = cleaned.end;
+      else if (raw.end - this.#cleanedTo > status.rate_hz) {
+        const sample = Math.max(cleaned.end, raw.start, raw.end - Math.round(2 * status.rate_hz));
+        this.#record("cleaned", { sample, samples: raw.read(sample, raw.end) });
+      }
     }
   }
 
-  // Fits the usual sweep, not the rare superposition, and with some slack, so that the scale seldom jumps.
-  #findGain() {
+  #record(kind, { sample, samples }) {
+    const tape = this.#tapes[kind];
+    const heard = sample < tape.end;
+    tape.write(sample, samples);
+    if (kind !== this.#samples) return;
+    this.#autoGainUv ??= this.#findGain(null);
+    if (this.audible && !heard) this.#speaker.play(tape, sample, this.store.status.rate_hz, 4 * this.#gainUv);
+  }
+
+  // Fits the usual sweep, not the rare superposition. It keeps the gain in `use` if it can, so that the scale
+  // seldom jumps.
+  #findGain(use) {
     const { end } = this.#tape;
     const length = Math.round(GAIN_PIECE_S * this.store.status.rate_hz);
     const piece = (_, i) => peak(ofSamples(0, this.#tape.read(end - (i + 1) * length, end - i * length)));
@@ -192,9 +222,8 @@ export class Monitor {
       .filter(Boolean)
       .sort((a, b) => a - b);
     const peakUv = peaks[Math.floor(0.6 * peaks.length)];
-    if (!peakUv || this.#frozen) return this.#autoGainUv;
-    const fits = this.#autoGainUv >= gainFor(0.85 * peakUv) && this.#autoGainUv <= gainFor(1.15 * peakUv);
-    return fits ? this.#autoGainUv : gainFor(peakUv);
+    if (!peakUv || (use >= gainFor(0.85 * peakUv) && use <= gainFor(1.15 * peakUv))) return use;
+    return gainFor(peakUv);
   }
 
   #stepGain(by) {
@@ -205,7 +234,12 @@ export class Monitor {
   #freeze(on) {
     const scene = on && this.store.status?.rate_hz ? this.#scene() : null;
     const { units, unassigned } = scene ?? {};
-    this.#frozen = scene && { ...scene, ...structuredClone({ units, unassigned }), tape: this.#tape.copy() };
+    this.#frozen = scene && {
+      ...scene,
+      ...structuredClone({ units, unassigned }),
+      tapes: { raw: this.#tapes.raw.copy(), cleaned: this.#tapes.cleaned.copy() },
+      edited: new Set(), // the units that have been merged or split since
+    };
     setPressed($("freeze"), Boolean(scene));
     this.changed();
   }
@@ -216,8 +250,8 @@ export class Monitor {
   }
 
   #moveTo(sample) {
-    const { tape, rateHz } = this.#frozen;
-    const earliest = Math.max(tape.start, tape.end - $("span").value * rateHz) + this.#length;
+    const [tape, { rateHz }] = [this.#tape, this.#frozen];
+    const earliest = Math.max(tape.start, tape.end - FROZEN_S * rateHz) + this.#length;
     this.#frozen.to = Math.round(Math.min(tape.end, Math.max(earliest, sample)));
     this.changed();
   }
@@ -232,7 +266,6 @@ export class Monitor {
       rateHz,
       now: Math.max(now, this.#tape.end / rateHz),
       gaps: this.store.gaps,
-      tape: this.#tape,
       quality: status.quality[this.channel - 1] ?? {},
       to: $("sweep").value >= SCROLL_FROM_MS ? settled : Math.floor(settled / pace) * pace,
       row: status.groups[this.#group - 1]?.indexOf(this.channel) ?? 0,
@@ -243,7 +276,20 @@ export class Monitor {
 
   #span({ now, to, rateHz, gaps }) {
     const shown = this.#frozen && [(to - this.#length) / rateHz, to / rateHz];
-    return { from: now - $("span").value, to: now, origin: now, shown, gaps };
+    // The raster goes back half a span at a time, as the trace leaves it.
+    const span = Number($("span").value);
+    const steps = shown ? Math.max(0, Math.ceil((2 * (now - span - shown[0])) / span - 0.1)) : 0;
+    const end = now - Math.min((steps * span) / 2, FROZEN_S - span);
+    return { from: end - span, to: end, origin: now, shown, gaps };
+  }
+
+  // The units that there are now, since those are what an edit acts on. A frozen one keeps its figures.
+  #cardUnits({ units, edited }) {
+    if (!this.#frozen) return units;
+    const kept = new Map(units.filter(({ unit }) => !edited.has(unit)).map((unit) => [unit.unit, unit]));
+    return this.store
+      .unitsOf(this.#group)
+      .map((now) => ({ ...(kept.get(now.unit) ?? now), name: now.name, held: now.held }));
   }
 
   draw() {
@@ -253,7 +299,8 @@ export class Monitor {
     const { focused } = this.#cards;
     const searching = "No units yet. They appear after a few seconds of gentle, steady contraction.";
     const whyNone = this.store.status.decomposing ? searching : "This source is not being decomposed.";
-    const shown = chooseUnits(scene.units, this.channel, focused, whyNone);
+    const carded = chooseUnits(this.#cardUnits(scene), this.channel, focused, whyNone);
+    const shown = this.#frozen ? shownUnits(scene.units, this.channel, focused) : carded;
     const units = shown.map((unit) => ({ ...unit, faint: focused !== null && unit.unit !== focused }));
     const rows = units.map((unit) => ({ ...unit, text: String(unit.unit) }));
     if (isPressed($("unassigned")))
@@ -270,7 +317,7 @@ export class Monitor {
     );
     if (!asked) return;
     this.#cardsAt = performance.now();
-    this.#cards.show(units, { ...scene, negativeUp });
+    this.#cards.show(carded, { ...scene, negativeUp });
     const site = this.store.sites.get(this.#group);
     setText($("site"), site ? `Site ${site.site} since ${Math.round(site.time_s)} s` : "");
   }
@@ -294,8 +341,8 @@ export class Monitor {
     return marks.sort((a, b) => a.sample - b.sample);
   }
 
-  #drawTrace({ tape, to, rateHz, row, quality, units }, rows, negativeUp) {
-    const from = to - this.#length;
+  #drawTrace({ to, rateHz, row, quality, units }, rows, negativeUp) {
+    const [tape, from] = [this.#tape, to - this.#length];
     // A far unit's colour would only tint the spikes of others.
     const near = new Set([0, this.#cards.focused, ...unitsNear(units, this.channel).map(({ unit }) => unit)]);
     const marked = rows.filter(({ unit }) => near.has(unit));

@@ -11,11 +11,15 @@ export function unitsNear(units, channel) {
 }
 
 // The units to show, as the button "all-units" has it, and the `focused` one in any case.
-// Writes their count, or `whyNone` if the group has none.
-export function chooseUnits(units, channel, focused, whyNone) {
+export function shownUnits(units, channel, focused) {
   const near = new Set(unitsNear(units, channel));
-  const shown = isPressed($("all-units")) ? units : units.filter((u) => near.has(u) || u.unit === focused);
-  $("all-units").hidden = near.size === units.length;
+  return isPressed($("all-units")) ? units : units.filter((unit) => near.has(unit) || unit.unit === focused);
+}
+
+// The same, and writes their count, or `whyNone` if the group has none.
+export function chooseUnits(units, channel, focused, whyNone) {
+  const shown = shownUnits(units, channel, focused);
+  $("all-units").hidden = unitsNear(units, channel).length === units.length;
   const count = shown.length < units.length ? `${shown.length} of ${units.length}` : String(units.length);
   setText($("unit-count"), units.length ? count : "");
   const elsewhere = "No unit is large on this channel. Choose another, or All units.";

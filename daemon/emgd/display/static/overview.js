@@ -76,7 +76,7 @@ export class Overview {
         channel ? channel === tile.channel : of === group,
       );
       tile.root.classList.toggle("alarmed", Boolean(alarm));
-      tile.root.title = alarm?.message ?? "";
+      tile.root.title = alarm?.message.replaceAll("`", "") ?? "";
       setText(tile.note, alarm ? `⚠ ${alarm.kind.replaceAll("_", " ")}` : count(units.length, "unit"));
       if (tile.low) this.#drawTile(tile, units, status.rate_hz);
     }
@@ -103,7 +103,8 @@ export class Overview {
         Math.max(LEAST_UV, RELEASE * before),
       );
     [tile.below, tile.above] = [reach(series.low, -1, tile.below), reach(series.high, 1, tile.above)];
-    setText(tile.size, volts(Number((tile.below + tile.above).toPrecision(2))));
+    const [lows, highs] = [series.low, series.high].map((values) => values.filter(Number.isFinite));
+    setText(tile.size, volts(Number((Math.max(...highs) - Math.min(...lows)).toPrecision(2))));
     const floor = height * (1 - RASTER_SHARE);
     const x = scale(start * step, stop * step, 0, width);
     drawSeries(

@@ -1,13 +1,14 @@
 // The review page: a finished decomposition, its doubts, and edits to it.
 
 import { Cards } from "./cards.js";
-import { Colours, INK } from "./colours.js";
+import { INK } from "./colours.js";
 import {
   $,
-  ask,
+  complain,
   element,
   isPressed,
   onToggle,
+  prose,
   remember,
   setOptions,
   setText,
@@ -15,7 +16,9 @@ import {
   stepSelect,
   toast,
 } from "./dom.js";
-import { channelTitle, count, fixed, short, unitTitle, volts } from "./format.js";
+import { Editor, editTitle } from "./editor.js";
+import { Exporter } from "./export.js";
+import { channelTitle, count, fixed, secondsOf, short, unitTitle, volts } from "./format.js";
 import { bindKeys } from "./keys.js";
 import { setMarkers } from "./markers.js";
 import { chooseUnits } from "./nearby.js";
@@ -25,41 +28,36 @@ import { circleCluster } from "./splitter.js";
 import { GAINS_UV, drawTrace, gainFor, sampleAt } from "./trace.js";
 import { drawRaster, drawRates, timeAt } from "./trains.js";
 import { Viewport } from "./viewport.js";
+import { Whole } from "./whole.js";
 import { request } from "./wire.js";
 
 const RASTER_S = 30; // a longer record's raster comes a page at a time
 const PICK_PX = 9;
-const PAUSE_S = 0.5; // a longer interval is a rest, not a rate
-const UNEXPLAINED = "A MUP that no unit explains";
 const DOUBTS = {
   all: "Doubts",
   uncertain: "Uncertain",
   short: "Too soon",
   missed: "Missed?",
   unassigned: "Unassigned",
+  checked: "Checked",
 };
 
 document.body.classList.toggle("framed", window !== top);
 let record = null;
 let shown = []; // those of its units that are drawn
-let colours;
 // {sample, unit}: a firing, an unassigned MUP (unit 0), or a bare moment (unit null).
-// `note` says why it is doubtful, and `dragged` how many samples it has been pulled.
+// `doubt` is the one that led to it, and `dragged` how many samples it has been pulled.
 let selection = null;
 let frame;
-let changes = Promise.resolve(); // the last of the queued changes
-let unsaved = 0;
 
-const query = (more) =>
-  new URLSearchParams({ record: $("record").value, channel: $("channel").value || 1, ...more });
-const complain = ({ message }) => (toast(message, true), null);
-const fetchStretch = (start, stop) =>
-  request(`stretch?${query({ start, stop, high_pass_hz: $("filter").value })}`).catch(complain);
-const viewport = new Viewport(fetchStretch, update);
+const editor = new Editor(show);
+const exporter = new Exporter();
+const viewport = new Viewport((start, stop) => editor.stretch({ start, stop, high_pass_hz: $("filter").value }), update);
+const whole = new Whole((sample) => viewport.centre(sample));
 const cards = new Cards(
   $("cards"),
   ["rename", "duration", "merge", "split", "drop"],
-  edit,
+  (body, { basis }) => change("edit", () => body, basis),
   () => {
     if (cards.focused) $("unit").value = cards.focused;
     update();
@@ -67,47 +65,33 @@ const cards = new Cards(
   {
     async duration(unit) {
       const markers = await setMarkers(unit, record.rate_hz, isPressed($("negative")));
-      if (markers) edit({ op: "mark", unit: unit.unit, ...markers });
+      if (markers) change("edit", () => ({ op: "mark", unit: unit.unit, ...markers }), unit.basis);
     },
-    async split(unit) {
-      await changes;
-      const features = await request(`features?${query({ unit: unit.unit })}`).catch(complain);
-      const lasso = features && (await circleCluster(unit, features, isPressed($("negative"))));
-      if (lasso) change("split", () => ({ unit: unit.unit, ...lasso }));
+    async split({ unit: id, basis }) {
+      const features = await editor.inTurn(basis, (query) => request(`features?${query}&unit=${id}`));
+      const unit = record?.basis === basis && unitOf(id);
+      if (!features || !unit || document.querySelector("dialog[open]")) return;
+      const lasso = await circleCluster(unit, features, isPressed($("negative")));
+      if (lasso) change("split", () => ({ unit: id, ...lasso }), basis);
     },
   },
 );
 
-async function load() {
-  const asked = String(query());
-  const loaded = await request(`record?${asked}`).catch(({ message }) => ({ warnings: [message] }));
-  if (asked !== String(query())) return;
-  const remarks = [...loaded.warnings, ...(loaded.verdicts ?? [])];
-  $("alarms").replaceChildren(...remarks.map((text) => element("div", { className: "alarm" }, text)));
-  record = loaded.units ? loaded : null;
-  $("review").hidden = !record;
-  setText($("saved"), loaded.edits ? `${count(loaded.edits, "edit")}, saved` : "");
-  setText(
-    $("source"),
-    record ? `${fixed(record.length / record.rate_hz, 1)} s at ${short(record.rate_hz / 1000, 6)} kHz` : "",
-  );
-  showSteps();
-  $("report").hidden = true; // it would be out of date
-  if (!record) return;
-  const seconds = (samples) => samples.map((sample) => sample / record.rate_hz);
-  for (const unit of record.units) {
-    const times = seconds(unit.samples);
-    const rates = times.map((time, i) => (time - times[i - 1] < PAUSE_S ? 1 / (time - times[i - 1]) : NaN));
-    Object.assign(unit, { times, rates, colour: colours.of(unit.unit, 0), text: String(unit.unit) });
+const unitOf = (id) => record.units.find(({ unit }) => unit === id);
+
+// Brings the page into line with the editor.
+function show(fresh) {
+  const before = record;
+  record = editor.record;
+  if (fresh) {
+    selection = null;
+    cards.clear();
   }
-  record.unassigned = {
-    unit: 0,
-    text: "?",
-    colour: INK.unassigned,
-    samples: record.unassigned,
-    times: seconds(record.unassigned),
-    doubts: record.unassigned.map((sample) => ({ sample, unit: 0, kind: "unassigned", text: UNEXPLAINED })),
-  };
+  showHeader();
+  $("review").hidden = !record;
+  if (record === before) return;
+  exporter.watch(record?.basis.record ?? null);
+  if (!record) return;
   setOptions(
     $("channel"),
     record.labels.map((_, i) => [i + 1, channelTitle(record.labels, i + 1)]),
@@ -117,85 +101,98 @@ async function load() {
     record.units.map((unit) => [unit.unit, unitTitle(unit)]),
   );
   choose();
+  if (fresh) viewport.open(record.rate_hz, record.length, Boolean(before));
+  else viewport.refresh();
+  draw();
+}
+
+function showHeader() {
+  const { loading, waiting, remarks } = editor;
+  if (remarks !== showHeader.remarks)
+    $("alarms").replaceChildren(...remarks.map((text) => element("div", { className: "alarm" }, ...prose(text))));
+  showHeader.remarks = remarks;
+  $("working").hidden = !loading && !waiting;
+  $("loading").hidden = !loading || Boolean(record);
+  setText($("loading"), `Loading ${$("record").selectedOptions[0]?.text ?? ""}…`);
+  const done = [record?.edits && count(record.edits, "edit"), record?.checks && `${record.checks} checked`];
+  setText($("saved"), done.some(Boolean) ? `${done.filter(Boolean).join(", ")}, saved` : "");
+  setText(
+    $("source"),
+    record ? `${fixed(record.length / record.rate_hz, 1)} s at ${short(record.rate_hz / 1000, 6)} kHz` : "",
+  );
+  $("export").disabled = !record;
+  for (const step of ["undo", "redo"]) {
+    // While changes wait, it is not yet known whether there will be a step to undo or redo.
+    $(step).disabled = !record || (!waiting && !record[step]);
+    setText($(step).lastElementChild, ($(step).title = record?.[step] ? editTitle(record[step]) : ""));
+  }
 }
 
 function choose() {
-  shown = chooseUnits(record.units, Number($("channel").value), cards.focused, "This channel has no units.");
+  shown = chooseUnits(record.units, record.channel, cards.focused, "This channel has no units.");
 }
 
-async function open(keepPlace) {
-  if (!keepPlace) $("channel").value = 1;
-  colours = new Colours();
-  selection = null;
-  await load();
-  if (!record) return;
+// Shows a channel of the chosen record, at a gain that fits its units.
+async function open(channel) {
+  setValue($("channel"), channel);
+  if (!(await editor.open($("record").value, channel))) return;
+  $("channel").value = channel;
+  choose();
   const largest = Math.max(
     0,
     ...shown.map(({ template, largest, footprint, channels }) => {
-      const wave = largest ? (footprint[channels.indexOf(Number($("channel").value))] ?? []) : template[0];
+      const wave = largest ? (footprint[channels.indexOf(channel)] ?? []) : template[0];
       return Math.max(...wave.map(Math.abs));
     }),
   );
   $("gain").value = largest ? gainFor(1.5 * largest) : "";
-  viewport.open(record.rate_hz, record.length, keepPlace);
+  viewport.open(record.rate_hz, record.length, true);
 }
 
-// While changes wait, it is not yet known whether there will be a step to undo or redo.
-function showSteps() {
-  for (const step of ["undo", "redo"]) $(step).disabled = !unsaved && !record?.[step];
+// Goes to the channel of a unit, or of an edit, unless it is well seen on this one.
+async function reveal({ unit: id, channel }) {
+  const unit = unitOf(id);
+  const here = unit && !unit.largest && unit.channels.includes(record.channel);
+  const best = unit?.channel ?? channel;
+  if (best && !here && best !== record.channel) await open(best);
 }
 
-// Changes are sent one at a time, in order. `makeBody(target)` is called at the change's turn, with
-// what was selected when the user asked, as the changes before it have left that.
-function change(path, makeBody) {
-  if (!record) return;
-  const [asked, target] = [String(query()), selection];
-  const tally = (by) => {
-    unsaved += by;
-    $("review").ariaBusy = unsaved ? "true" : null;
-    showSteps();
-  };
-  tally(1);
-  changes = changes.then(async () => {
-    try {
-      const body = makeBody(target);
-      if (body) {
-        await request(`${path}?${asked}`, body);
-        await load();
-        if (record && asked === String(query())) follow(path, target);
-      }
-    } catch (error) {
-      complain(error);
-    }
-    if (target) target.dragged = 0;
-    draw();
-    tally(-1);
-    viewport.refresh();
-  });
+// `makeBody(target)` is called at the change's turn, with what was selected when the user asked,
+// as the changes before it have left that.
+async function change(path, makeBody, basis = record?.basis) {
+  if (!basis) return;
+  const target = selection;
+  await editor.change(basis, path, () => makeBody(target), () => follow(path, target));
+  if (target) target.dragged = 0;
+  draw();
 }
 
 // Moves `target` to where the latest change landed, and shows it unless the user has gone on to another.
-function follow(path, target) {
+async function follow(path, target) {
   const made = path === "undo" ? record.redo : record.undo;
   const { op, unit, sample, to_unit = unit, to_sample = sample } = made;
-  if (path === "undo" || path === "redo") toast(`${path === "undo" ? "Undone" : "Redone"}: ${op}, unit ${unit}`);
+  if (path === "undo" || path === "redo") {
+    toast(`${path === "undo" ? "Undone" : "Redone"}: ${editTitle(made)}`);
+    if (selection === target) await reveal(made);
+  } else if (op === "check") return;
   else if (path !== "edit") toast(`Unit ${to_unit} is new.`);
   const wanted = path === "undo" ? { unit, sample } : { unit: to_unit, sample: to_sample };
-  const here = record.units.find((candidate) => candidate.unit === wanted.unit);
+  const here = record && unitOf(wanted.unit);
+  if (here && path === "create") {
+    const after = bisect(here.samples, target.sample);
+    const distance = (at) => Math.abs(at - target.sample);
+    [wanted.sample] = here.samples.slice(Math.max(0, after - 1), after + 1).sort((a, b) => distance(a) - distance(b));
+  }
   const landed =
-    here && sample !== undefined
+    here && wanted.sample !== undefined
       ? Object.assign(target ?? {}, wanted, {
           unit: here.samples.includes(wanted.sample) ? wanted.unit : null,
-          note: undefined,
+          doubt: undefined,
         })
       : null;
   if (selection !== target) return;
   selection = landed;
   if (landed && (landed.sample < viewport.from || landed.sample > viewport.to)) viewport.centre(landed.sample);
-}
-
-function edit(body) {
-  change("edit", () => body);
 }
 
 function editSelected(makeBody) {
@@ -213,7 +210,7 @@ function assign() {
   const chosen = Number($("unit").value);
   editSelected(({ unit, sample }) =>
     unit
-      ? { op: "move", unit, sample, to_unit: chosen, to_sample: sample }
+      ? unit !== chosen && { op: "move", unit, sample, to_unit: chosen, to_sample: sample }
       : { op: "add", unit: chosen, sample },
   );
 }
@@ -230,7 +227,6 @@ function marksBetween(from, to) {
   return marks.sort((a, b) => a.sample - b.sample);
 }
 
-const isShown = (id) => shown.some(({ unit }) => unit === id);
 const isFaint = (unit) => cards.focused !== null && unit !== cards.focused;
 const pickReach = () => sampleAt($("trace"), viewport, PICK_PX) - sampleAt($("trace"), viewport, 0);
 
@@ -253,34 +249,52 @@ function grab(sample) {
   return { move, drop: () => moveBy(selection.dragged) };
 }
 
+const isSelected = ({ sample, unit, kind }) =>
+  kind && selection?.doubt?.sample === sample && selection.doubt.unit === unit && selection.doubt.kind === kind;
+
 // Goes to the next or previous of `places`, which are in order of time.
 function visit(places, by, what) {
-  const { sample, unit } = selection ?? {};
-  const here =
-    sample >= viewport.from && sample <= viewport.to
-      ? [sample, unit ?? selection.about ?? 0]
-      : [by > 0 ? viewport.from : viewport.to, 0];
+  const { sample, unit, doubt } = selection ?? {};
+  const inView = sample >= viewport.from && sample <= viewport.to;
+  const here = inView ? [sample, unit ?? doubt?.unit ?? 0] : [by > 0 ? viewport.from : viewport.to, 0];
   const beyond = (place) => by * (place.sample - here[0] || place.unit - here[1]) > 0;
-  const place = by > 0 ? places.find(beyond) : places.findLast(beyond);
+  const index = inView ? places.findIndex(isSelected) : -1;
+  const place = index >= 0 ? places[index + by] : by > 0 ? places.find(beyond) : places.findLast(beyond);
   if (!place) return toast(`No ${what} ${by > 0 ? "after" : "before"} this.`);
-  selection = {
-    sample: place.sample,
-    unit: place.kind === "missed" ? null : place.unit,
-    about: place.unit,
-    note: place.text,
-  };
+  selection = { sample: place.sample, unit: place.kind === "missed" ? null : place.unit, doubt: place.kind && place };
   if (place.kind === "missed") $("unit").value = place.unit;
   if (place.kind || place.sample < viewport.from || place.sample > viewport.to) viewport.centre(place.sample);
+  if (place.kind) reveal(place);
   update();
 }
 
 // Unassigned MUPs are mostly distant units', and many, so they are visited only on request.
-const doubtsOf = (kind) =>
-  kind === "unassigned"
-    ? record.unassigned.doubts
-    : record.doubts.filter(
-        (doubt) => (kind === "all" || doubt.kind === kind) && !isFaint(doubt.unit) && isShown(doubt.unit),
-      );
+function doubtsOf(kind) {
+  if (kind === "unassigned") return record.unassigned.doubts;
+  const fits = (doubt) => (doubt.checked ? kind === "checked" : kind === "all" || kind === doubt.kind);
+  return record.doubts.filter((doubt) => fits(doubt) && !isFaint(doubt.unit));
+}
+
+function check() {
+  if (!selection?.doubt?.unit) return;
+  const { unit, sample, checked } = selection.doubt;
+  const unchanged = (doubt) => doubt.unit === unit && doubt.sample === sample && doubt.checked === checked;
+  change("edit", () => record?.doubts.some(unchanged) && { op: "check", unit, sample, checked: !checked });
+  const last = selection;
+  visitDoubt(1);
+  if (selection === last) selection = { sample: last.sample, unit: last.unit };
+}
+
+function goToTime() {
+  const sample = secondsOf($("time").value) * record.rate_hz;
+  const total = fixed(record.length / record.rate_hz, 1);
+  if (!(sample <= record.length)) return toast(`Type a time from 0 to ${total} s, such as 12.5 or 1:30.`, true);
+  selection = { sample: Math.min(Math.round(sample), record.length - 1), unit: null };
+  $("time").value = "";
+  $("time").blur();
+  viewport.centre(sample);
+}
+
 const visitDoubt = (by) => visit(doubtsOf($("doubts").value), by, "doubt");
 const visitFiring = (by) =>
   visit(
@@ -300,7 +314,7 @@ function rasterSpan() {
 function describe(marks) {
   if (!selection) return "Click a MUP to select it.";
   const at = `${fixed((selection.sample + (selection.dragged ?? 0)) / record.rate_hz, 4)} s`;
-  if (selection.note) return `${at}: ${selection.note}`;
+  if (selection.doubt) return `${at}: ${selection.doubt.text}`;
   if (!selection.unit) return selection.unit === 0 ? `${at}: an unassigned MUP` : at;
   const certainty = marks.find(({ selected }) => selected)?.certainty;
   return (
@@ -346,6 +360,13 @@ function draw() {
     $("doubts"),
     Object.entries(DOUBTS).map(([kind, name]) => [kind, `${name} (${doubtsOf(kind).length})`]),
   );
+  const doubts = doubtsOf($("doubts").value);
+  const index = doubts.findIndex(isSelected);
+  setText($("doubt-place"), index < 0 ? "" : `${index + 1} of ${doubts.length}`);
+  $("whole").hidden = record.length <= RASTER_S * rateHz;
+  whole.draw(record, cards.focused, doubts, [rasterSpan().from, rasterSpan().to]);
+  $("check").disabled = !selection?.doubt?.unit;
+  setText($("check"), selection?.doubt?.checked ? "Not checked" : "Checked");
   setText($("selection"), describe(marks));
   setText($("assign"), selection?.unit ? "Reassign" : "Add firing");
   $("assign").disabled = !selection || !$("unit").value || selection.unit === Number($("unit").value);
@@ -357,10 +378,15 @@ setOptions(
   $("gain"),
   GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`]),
 );
-$("record").onchange = () => open(false);
-$("channel").onchange = () => open(true);
+$("record").onchange = () => open(1);
+$("channel").onchange = () => {
+  selection = null;
+  open(Number($("channel").value));
+};
+$("time").onkeydown = ({ key }) => (key === "Enter" ? goToTime() : key === "Escape" ? $("time").blur() : undefined);
+$("check").onclick = ({ detail }) => detail > 1 || check(); // a double click would check the next one unseen
 $("filter").onchange = () => viewport.refresh();
-$("gain").onchange = $("unit").onchange = onresize = update;
+$("gain").onchange = $("doubts").onchange = $("unit").onchange = onresize = update;
 for (const id of ["residual", "negative", "all-units"]) onToggle($(id), update);
 $("previous").onclick = () => visitDoubt(-1);
 $("next").onclick = () => visitDoubt(1);
@@ -368,18 +394,13 @@ $("assign").onclick = assign;
 $("earlier").onclick = () => moveBy(-1);
 $("later").onclick = () => moveBy(1);
 $("remove").onclick = () => editSelected(({ unit, sample }) => unit && { op: "remove", unit, sample });
-$("create").onclick = () => change("create", ({ sample }) => ({ sample }));
+$("create").onclick = () => selection && change("create", ({ unit, sample }) => !unit && { sample });
 $("export").onclick = async () => {
-  const formats = element("select");
-  setOptions(formats, [["", "Tables and report"], ["all", "Those, and EMGlab, openhdemg and SpikeInterface"]]);
-  const explanation = "They go into the folder “edited”, beside the original results, which stay as they are.";
-  if (!record || !(await ask("Write the results with the edits", explanation, "Write", formats))) return;
-  await changes;
-  const asked = query();
-  const folder = await request(`export?${asked}`, { exports: [formats.value].filter(Boolean) }).catch(complain);
-  if (!folder) return;
-  toast(`Written to ${folder}`);
-  Object.assign($("report"), { href: `report?${asked}`, hidden: false });
+  const { basis } = record;
+  const exports = await exporter.choose();
+  if (!exports) return;
+  await editor.inTurn(basis, (query) => exporter.start(query, exports));
+  exporter.watch(record?.basis.record ?? null);
 };
 $("undo").onclick = () => change("undo", () => ({}));
 $("redo").onclick = () => change("redo", () => ({}));
@@ -388,7 +409,11 @@ for (const canvas of [$("raster"), $("rates")]) {
 }
 viewport.listen(grab, pick);
 
-const press = (id) => () => $(id).click();
+// A key may come before the frame that enables its button.
+const press = (id) => () => {
+  if (frame) draw();
+  $(id).click();
+};
 const KEYS = [
   ["Move back or on in time", { ArrowLeft: () => viewport.pan(-0.5), ArrowRight: () => viewport.pan(0.5) }],
   [
@@ -404,6 +429,8 @@ const KEYS = [
     { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) },
   ],
   ["Previous or next doubt", { P: press("previous"), N: press("next") }],
+  ["Mark the doubt as checked, and go to the next", { K: check }],
+  ["Go to a time", { G: () => $("time").focus() }],
   ["Previous or next firing", { ",": () => visitFiring(-1), ".": () => visitFiring(1) }],
   [
     "Single out the next or previous unit, or none",
@@ -430,17 +457,16 @@ const kept = remember("review", [
   ...["record", "channel", "position"],
   ...["gain", "sweep", "filter", "residual", "negative"],
 ]);
-addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
+addEventListener("beforeunload", (event) => editor.waiting && event.preventDefault());
 request("records").then(async (names) => {
   setOptions(
     $("record"),
     names.map((name) => [name, name.split("/").at(-1)]),
   );
   setValue($("record"), kept.record);
-  await open(false);
+  await open(1);
   if (!record || $("record").value !== kept.record) return;
-  setValue($("channel"), kept.channel);
-  if ($("channel").value !== "1") await open(true);
+  if (kept.channel > 1 && kept.channel <= record.labels.length) await open(Number(kept.channel));
   if (kept.gain) setValue($("gain"), kept.gain);
   viewport.moveTo(Number(kept.position) || 0);
 }, complain);

@@ -26,16 +26,10 @@ function isInside(x, y, corners) {
   return inside;
 }
 
-// The range of all but the wildest values, which are superpositions.
-function rangeOf(values) {
-  const sorted = Float32Array.from(values).sort();
-  const [low, high] = [0.02, 0.98].map((share) => sorted[Math.round(share * (sorted.length - 1))]);
-  const spare = 0.3 * (high - low) || 1;
-  return [Math.max(sorted[0], low - spare) - spare / 20, Math.min(sorted.at(-1), high + spare) + spare / 20];
-}
+const padded = ([low, high]) => [low - (0.02 * (high - low) || 1), high + (0.02 * (high - low) || 1)];
 
 // Resolves to {axes, corners}, or to null if the user thinks better of it.
-export async function circleCluster(unit, { axes, mups }, negativeUp) {
+export async function circleCluster(unit, { axes, ranges, mups }, negativeUp) {
   const selects = ["Across", "Up"].map((ariaLabel) => element("select", { ariaLabel, onchange: restart }));
   selects.forEach((select, i) => {
     setOptions(select, Object.entries(AXES));
@@ -63,8 +57,8 @@ export async function circleCluster(unit, { axes, mups }, negativeUp) {
     const circled = Array.from(xs, (x, i) => isInside(x, ys[i], corners));
     const { pen, width, height } = begin(points);
     const sides = [
-      [...rangeOf(xs), MARGIN_PX, width - MARGIN_PX],
-      [...rangeOf(ys), height - MARGIN_PX, MARGIN_PX],
+      [...padded(ranges[selects[0].value]), MARGIN_PX, width - MARGIN_PX],
+      [...padded(ranges[selects[1].value]), height - MARGIN_PX, MARGIN_PX],
     ];
     const [x, y] = sides.map((side) => scale(...side));
     toData = sides.map(([from, to, start, end]) => scale(start, end, from, to));
@@ -84,7 +78,8 @@ export async function circleCluster(unit, { axes, mups }, negativeUp) {
   function drawMups(circled) {
     const { pen, width, height } = begin(traces);
     const step = Math.ceil(mups.length / MAX_TRACES);
-    const reach = rangeOf(mups.map((mup) => Math.max(...mup.map(Math.abs))))[1];
+    const peaks = Float32Array.from(mups, (mup) => Math.max(...mup.map(Math.abs))).sort();
+    const reach = 1.15 * peaks[Math.floor(0.95 * peaks.length)]; // a superposition sets no scale
     const x = scale(0, mups[0].length - 1, 0, width);
     const y = negativeUp ? scale(-reach, reach, 0, height) : scale(-reach, reach, height, 0);
     pen.globalAlpha = 0.35;
@@ -103,7 +98,7 @@ export async function circleCluster(unit, { axes, mups }, negativeUp) {
     points.onpointermove(down);
   };
   points.onpointerup = points.onpointercancel = () => (points.onpointermove = null);
-  const explanation = "Each point is a MUP. Draw a line around those that are another unit's.";
+  const explanation = "Each point is a MUP. Draw a line around those that are another unit's. Far ones are drawn at the edge.";
   const agreed = ask(`Split ${unitTitle(unit)}`, explanation, "Split", body);
   draw();
   return (await agreed) ? { axes: selects.map(({ value }) => value), corners } : null;

@@ -6,6 +6,7 @@ import { bisect } from "./plot.js";
 const KEEP_S = 40;
 const DRIFT = 0.02; // the most by which the daemon's clock is taken to fall behind this one
 const NEEDLE_CHANNELS = 8; // a group with more is an array
+const HUM_LASTS_S = 8; // longer than its alarm takes to end
 const GAP_S = 0.5; // rates come many times in this
 
 const alarmKey = ({ kind, channel, group, unit }) => JSON.stringify([kind, channel, group, unit]);
@@ -31,6 +32,7 @@ export class Store {
     this.trains = new Map(); // by unit: {times, certainties, rateTimes, rates}
     this.unassigned = new Map(); // by group: times
     this.sites = new Map(); // by group: its latest `site` event
+    this.humAt = new Map(); // by channel: when hum was last subtracted from it
     this.gaps = []; // [from, to] of which this page knows nothing: they must not pass for silence
     this.coveredTo = 0;
     this.colours = new Colours();
@@ -51,6 +53,12 @@ export class Store {
       });
   }
 
+  // Hum that is being subtracted has an alarm that says so, and needs no second one.
+  get shownAlarms() {
+    const subtracted = ({ kind, channel }) => kind === "hum" && this.now - this.humAt.get(channel) < HUM_LASTS_S;
+    return [...this.alarms.values()].filter((alarm) => !subtracted(alarm));
+  }
+
   // What its card needs of a unit that has several channels.
   #layout({ group, template, channels, measures, best_shimmer: shimmer }) {
     const all = this.status?.groups[group - 1];
@@ -63,7 +71,7 @@ export class Store {
 
   apply(topic, event) {
     if (topic === "snapshot") {
-      this.endpoint = event.endpoint;
+      [this.endpoint, this.ownDaemon] = [event.endpoint, event.own_daemon];
       this.units.clear();
       this.#leastDelayMs = Infinity;
       return;
@@ -80,6 +88,7 @@ export class Store {
     else if (topic === "mup") this.#addUnassigned(...event);
     else if (topic === "revision") this.#revise(event);
     else if (topic === "rate") this.#rates(event);
+    else if (topic === "interference" && event.kind === "hum") this.humAt.set(event.channel, event.time_s);
     else if (topic === "alarm")
       event.active ? this.alarms.set(alarmKey(event), event) : this.alarms.delete(alarmKey(event));
     else if (["raw", "cleaned", "signal"].includes(topic) && this.status)

@@ -1,8 +1,10 @@
 // A biofeedback trial: the target over time, and how long the rates stayed within it.
 
+import { fixed } from "./format.js";
+
 const STEPS = [1 / 3, 2 / 3, 1, 2 / 3, 1 / 3];
 const LOWEST = 0.6; // a ramp or steps span from this share of the target to all of it: units do not fire slowly
-const LONGEST_INTERVAL_S = 0.5; // between two rates; anything longer is a gap, which counts for nothing
+export const LONGEST_INTERVAL_S = 0.5; // between two rates; anything longer is a gap, which counts for nothing
 
 // `plan` is {shape, targetHz, bandHz, durationS}.
 export function targetAt({ shape, targetHz, durationS }, time) {
@@ -12,7 +14,10 @@ export function targetAt({ shape, targetHz, durationS }, time) {
   return targetHz * (LOWEST + (1 - LOWEST) * height);
 }
 
+export const rounded = (value, digits = 2) => (Number.isFinite(value) ? Number(value.toFixed(digits)) : null);
+
 export class Trial {
+  format = "emgd-biofeedback";
   times = []; // from the start; negative during the countdown
   measuredS = 0;
   allInsideS = 0;
@@ -28,13 +33,56 @@ export class Trial {
     return this.times.at(-1) ?? -Infinity;
   }
 
+  get finished() {
+    return this.elapsed >= this.plan.durationS;
+  }
+
+  get peak() {
+    return this.plan.targetHz;
+  }
+
+  get band() {
+    return this.plan.bandHz;
+  }
+
+  target(time) {
+    return targetAt(this.plan, time);
+  }
+
+  get score() {
+    return `${fixed((100 * this.allInsideS) / this.measuredS)} % in target`;
+  }
+
+  get prompt() {
+    if (!this.times.length) return "Starting";
+    if (this.elapsed <= 0) return `Starting in ${Math.ceil(-this.elapsed)}`;
+    return `${fixed(this.plan.durationS - this.elapsed)} s left  ·  ${this.score}`;
+  }
+
+  get details() {
+    const own = ({ title, insideS, sum }) =>
+      `${title}: ${fixed((100 * insideS) / this.measuredS)} %, mean ${fixed(sum / this.measuredS, 1)} Hz`;
+    const joined = this.joinedS ? [`Other units joined in for ${fixed(this.joinedS, 1)} s`] : [];
+    return [...this.timeTaken, ...this.tracks.map(own), ...joined];
+  }
+
+  // In words: the time in target, and what is lacking from the planned time.
+  get timeTaken() {
+    const { durationS } = this.plan;
+    const missingS = Math.min(this.elapsed, durationS) - this.measuredS;
+    return [
+      `${fixed(this.allInsideS, 1)} s of ${fixed(this.measuredS, 1)} s${this.finished ? "" : `; ${durationS} s were planned`}`,
+      ...(missingS > LONGEST_INTERVAL_S ? [`No data for ${fixed(missingS, 1)} s`] : []),
+    ];
+  }
+
   // One rate a track, and whether other units have joined in.
   add(sourceTime, rates, joined) {
-    const { durationS, bandHz } = this.plan;
+    const { durationS } = this.plan;
     const time = sourceTime - this.start;
     const gap = time - this.elapsed > LONGEST_INTERVAL_S;
     const weight = gap ? 0 : Math.max(0, Math.min(time, durationS) - Math.max(this.elapsed, 0));
-    const inside = rates.map((rate) => Math.abs(rate - targetAt(this.plan, time)) <= bandHz);
+    const inside = rates.map((rate) => Math.abs(rate - this.target(time)) <= this.band);
     this.measuredS += weight;
     if (inside.every(Boolean)) this.allInsideS += weight;
     if (joined) this.joinedS += weight;
@@ -49,7 +97,6 @@ export class Trial {
   // One row a track, and with two a third for both at once.
   summary() {
     const { shape, targetHz, bandHz, durationS } = this.plan;
-    const round = (value) => (Number.isFinite(value) ? Number(value.toFixed(2)) : null);
     const row = ({ unit = null, title, insideS, sum }) => ({
       version: 1,
       started: this.started.toISOString(),
@@ -59,18 +106,18 @@ export class Trial {
       target_hz: targetHz,
       band_hz: bandHz,
       planned_s: durationS,
-      measured_s: round(this.measuredS),
-      in_target_s: round(insideS),
-      in_target_percent: round((100 * insideS) / this.measuredS),
-      mean_rate_hz: round(sum / this.measuredS),
-      others_joined_s: round(this.joinedS),
+      measured_s: rounded(this.measuredS),
+      in_target_s: rounded(insideS),
+      in_target_percent: rounded((100 * insideS) / this.measuredS),
+      mean_rate_hz: rounded(sum / this.measuredS),
+      others_joined_s: rounded(this.joinedS),
     });
     const both = this.tracks.length > 1 ? [{ title: "Both at once", insideS: this.allInsideS }] : [];
     return [...this.tracks, ...both].map(row);
   }
 
   curves() {
-    const digits = (value) => Number(value.toFixed(3));
+    const digits = (value) => rounded(value, 3);
     return {
       time_s: this.times.map(digits),
       target_hz: this.times.map((time) => digits(targetAt(this.plan, time))),

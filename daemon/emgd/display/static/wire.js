@@ -14,7 +14,7 @@ function nest(buffer, offset, [length, ...rest]) {
   return Array.from({ length }, (_, i) => nest(buffer, offset + i * bytes, rest));
 }
 
-// Asks the server, and throws its explanation if it refuses.
+// Asks the server, and throws its explanation if it refuses. The error is `stale` if the page was out of date.
 export async function request(path, body) {
   const options = body && {
     method: "POST",
@@ -24,6 +24,6 @@ export async function request(path, body) {
   const response = await fetch(path, options).catch(() => {
     throw new Error("The display's server does not answer. Check that it is running.");
   });
-  if (!response.ok) throw new Error(await response.text());
+  if (!response.ok) throw Object.assign(new Error(await response.text()), { stale: response.status === 409 });
   return decode(await response.arrayBuffer());
 }
