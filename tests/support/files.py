@@ -50,10 +50,10 @@ def xdf_chunk(tag, content):
     return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
 
 
-def xdf_stream(key, name, values, stamps=None, rate_hz=RATE_HZ, unit="microvolts"):
+def xdf_stream(key, name, values, stamps=None, rate_hz=RATE_HZ, unit="microvolts", more=""):
     """Return the chunks of a stream of float32 values, or of markers where `values` is None."""
     channels, kind = (1, "string") if values is None else (values.shape[1], "float32")
-    described = f"<channel><label>{name}</label><unit>{unit}</unit></channel>" * channels
+    described = f"<channel><label>{name}</label><unit>{unit}</unit>{more}</channel>" * channels
     header = (
         f"<info><name>{name}</name><channel_count>{channels}</channel_count><nominal_srate>{rate_hz}"
         f"</nominal_srate><channel_format>{kind}</channel_format><desc><channels>{described}</channels></desc></info>"

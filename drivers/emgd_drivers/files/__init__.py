@@ -1,15 +1,17 @@
 """Recordings in files. A format's reader, and its library, is imported only for a file of that format."""
 
-import importlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Contents, ReadOptions
-from emgd_drivers.files.kinds import with_kinds
+from emgd_drivers.files.kinds import counted_gaps, with_kinds
 from emgd_drivers.files.recording import Recording
-from emgd_drivers.files.vendors import open_ephys
+from emgd_drivers.files.refusals import check_channel_count, explaining, library
+from emgd_drivers.files.signatures import check_signature
+from emgd_drivers.files.timeline import with_gaps
+from emgd_drivers.files.vendors import intan, open_ephys
 from emgd_drivers.files.wfdb_header import files_of_record, header_beside, header_in, headers_in
 
 __all__ = ["ReadOptions", "Recording", "files_of", "inspect", "open_recording", "recordings_in"]
@@ -28,6 +30,12 @@ READERS = {
     ".csv": "delimited",
     ".tsv": "delimited",
     ".txt": "delimited",
+    ".asc": "delimited",
+    ".lvm": "delimited",
+    ".rhd": "vendors.intan",
+    ".rhs": "vendors.intan",
+    ".otb+": "vendors.otb",
+    ".otb4": "vendors.otb",
     ".smr": "vendors.spike2",
     ".acq": "vendors.biopac",
     ".c3d": "vendors.vicon",
@@ -36,12 +44,6 @@ READERS = {
     ".bin": "raw",
     ".raw": "raw",
     ".dat": "raw",
-}
-EXPORT_FIRST = {
-    ".smrx": "Export it from Spike2 as a 32-bit .smr file, or as MATLAB data.",
-    ".adicht": "Export it from LabChart as MATLAB data or as text.",
-    ".hpf": "Export it as CSV with the Delsys File Utility.",
-    ".otb+": "Export it from OTBioLab+ as a MAT file.",
 }
 
 
@@ -55,64 +57,61 @@ def open_recording(
     reference: str | None = None,
     generic: bool = False,
     aux: Sequence[int] | None = None,
+    guess: bool = False,
 ) -> Recording:
-    """Open a file, or a folder that holds one recording. The arguments are those of `ReadOptions`."""
+    """Open a file, or a folder that holds one recording. `ReadOptions` and `Recording` say the rest."""
     picked = None if channels is None else tuple(channels)
     options = ReadOptions(rate_hz, scale_uv, picked, stream, raw, reference, generic)
-    return Recording(Path(path), inspect(Path(path), options), options, aux or ())
+    return Recording(Path(path), inspect(Path(path), options), options, aux or (), guess)
 
 
 def inspect(path: Path, options: ReadOptions) -> Contents:
     """Return what a file says of itself, whether or not that is enough to use it."""
     with _explaining(path):
         path, reader = _locate(path, options)
-        contents: Contents = importlib.import_module(f"{__name__}.{reader}").read(path, options)
-        return contents if options.generic else with_kinds(contents, options.rate_hz)
+        contents: Contents = library(f"{__name__}.{reader}").read(path, options)
+        check_channel_count(len(contents.channels))
+        if options.generic:
+            return contents
+        contents = with_kinds(contents, options.rate_hz)
+        gaps = counted_gaps(contents) if reader in ("matlab", "npy", "vendors.otb") else []
+        return with_gaps(contents, gaps, options.rate_hz, by_clock=True)
 
 
 def files_of(path: Path, options: ReadOptions) -> list[Path]:
     """Return the files that make up a recording, without reading its samples."""
     with _explaining(path):
         path, reader = _locate(path, options)
-        if reader == "vendors.open_ephys":
-            return open_ephys.files_of(path)
+        if of_vendor := {"vendors.open_ephys": open_ephys.files_of, "vendors.intan": intan.files_of}.get(
+            reader
+        ):
+            return of_vendor(path)
         return files_of_record(path) if reader == "wfdb_record" else [path]
 
 
 def recordings_in(path: Path) -> list[Path]:
-    """Return the recordings in a folder that --record or Open Ephys wrote; or else the path itself."""
+    """Return the recordings in a folder that --record, Open Ephys or RHX wrote; or else the path itself."""
     with _explaining(path):
-        return (open_ephys.recordings_in(path) or headers_in(path)) if path.is_dir() else [path]
+        return (_vendors_recordings(path) or headers_in(path)) if path.is_dir() else [path]
 
 
-@contextmanager
-def _explaining(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except SourceError:
-        raise
-    except OSError as error:
-        raise SourceError(
-            f"{error.filename or path} cannot be read: {error.strerror or error}. "
-            "Check the path and its permissions, and that the file is whole."
-        ) from error
-    except Exception as error:
-        # The libraries meet a damaged file with whatever error comes first: index, key, struct, zlib.
-        raise SourceError(
-            f"{path} is damaged, or is not the {path.suffix} file that its name says ({error}). "
-            "Copy or export it again."
-        ) from error
+def _explaining(path: Path) -> AbstractContextManager[None]:
+    return explaining(path, f"is not the {path.suffix} file that its name says")
+
+
+def _vendors_recordings(folder: Path) -> list[Path]:
+    return open_ephys.recordings_in(folder) or sorted(folder.glob("*.[rR][hH][dDsS]"))
 
 
 def _locate(path: Path, options: ReadOptions) -> tuple[Path, str]:
     """Return the file to open and the name of its reader."""
     if path.is_dir():
-        if len(found := open_ephys.recordings_in(path)) > 1:
-            names = ", ".join(str(one.parent.relative_to(path)) for one in found[:5])
+        if len(found := _vendors_recordings(path)) > 1:
+            names = ", ".join(str(one.relative_to(path)) for one in found[:5])
             raise SourceError(f"{path} holds {len(found)} recordings ({names}). Name the one that you mean.")
-        return (found[0], "vendors.open_ephys") if found else (header_in(path), "wfdb_record")
-    if not options.raw and (described := open_ephys.description_of(path)):
-        return described, "vendors.open_ephys"
+        return (found[0], READERS[found[0].suffix.lower()]) if found else (header_in(path), "wfdb_record")
+    if not options.raw and (described := open_ephys.description_of(path) or intan.description_of(path)):
+        return described, READERS[described.suffix]
     suffix = path.suffix.lower()
     # WFDB's users name a record by its header, by its signal file, or with no extension.
     if suffix != ".hea" and not options.raw and (header := header_beside(path)):
@@ -123,10 +122,13 @@ def _locate(path: Path, options: ReadOptions) -> tuple[Path, str]:
         raise SourceError(f"{path} is not an ordinary file. Name a recording; a board is serial:PORT.")
     if not path.stat().st_size:
         raise SourceError(f"{path} is empty. Copy or export it again.")
+    # HEADER_BYTES says that the user knows of the header.
+    if (options.raw or "").count(",") < 2 and (
+        options.raw or READERS.get(suffix) in (None, "raw", "delimited")
+    ):
+        check_signature(path)
     if options.raw:
         return path, "raw"
-    if suffix in EXPORT_FIRST:
-        raise SourceError(f"{path} is in a format that emgd cannot read. {EXPORT_FIRST[suffix]}")
     if suffix not in READERS:
         raise SourceError(
             f"{path} has no extension that emgd reads ({' '.join(READERS)}). "

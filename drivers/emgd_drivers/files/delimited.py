@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,11 +9,13 @@ import numpy as np
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import vendors
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, Counts, Fetch, ReadOptions
-from emgd_drivers.files.frames import Spool, fetch_runs, gap_warning, runs_between
+from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions
 from emgd_drivers.files.kinds import stated_kind
-from emgd_drivers.files.rows import spool_rows
-from emgd_drivers.files.table import MISSING, Table, is_number, open_table, split_unit
+from emgd_drivers.files.refusals import RefusalError, check_channel_count
+from emgd_drivers.files.rows import pieces, spool_rows
+from emgd_drivers.files.table import MAX_LINE, MISSING, Table, is_number, open_table, split_unit
+from emgd_drivers.files.text import open_text, read_text
+from emgd_drivers.files.timeline import with_gaps
 from emgd_drivers.files.timing import counter_gaps, timing_of
 from emgd_drivers.files.units import microvolts_per, seconds_per
 
@@ -31,17 +32,21 @@ STATED_RATE = re.compile(
     re.IGNORECASE,
 )
 STATED_UNIT = re.compile(r"^\W*units?\W+(\w+)\W*$", re.IGNORECASE)
+STATED_FACTOR = re.compile(r"^\W*(scal(e|ing)|conversion)[ _]?factor\W+(?!1([.,]0*)?\W*$)\d", re.IGNORECASE)
 ARDUINO_CLOCKS = {"micros": "us", "millis": "ms"}
-PLAUSIBLE_HZ = (1_000, 200_000)  # a time column with no unit gives such a rate in one unit only
+PLAUSIBLE_HZ = (1_000, 50_000)  # a time column with no unit gives such a rate in one unit only
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
+    if contents := _one_line(path):
+        return contents
     if not options.generic and (contents := vendors.read_text(path, options)):
         return contents
     table = open_table(path)
     if not table.head:
         raise SourceError(f"{path} holds no rows of numbers. Save it with one sample a row.")
-    if table.columns > min(MAX_FILE_CHANNELS, max(64, len(table.head))):
+    check_channel_count(table.columns)
+    if table.columns > max(64, len(table.head)):
         raise SourceError(f"{path} has {table.columns} columns. Save it with one sample a row.")
     headings = _headings(table)
     columns = [
@@ -55,6 +60,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
         warnings.append(f"Left out as holding no plain numbers: the column {', '.join(others)[:200]}.")
     headings = [headings[column] for column in columns]
     first = spool.fetch(0, min(spool.length, 1000), range(len(columns))).T
+    if _is_wrapped(first):
+        raise RefusalError("has one signal that runs on from row to row. Save it with one sample a row.")
     counters = [at for at, (name, _) in enumerate(headings) if _is_counter(name, first[at])]
     others_at = [at for at in range(len(columns)) if at not in counters]
     clocks = [at for at in others_at if _is_named_clock(*headings[at])]
@@ -62,30 +69,55 @@ def read(path: Path, options: ReadOptions) -> Contents:
     signals = [at for at in range(len(columns)) if at not in counters + clocks]
 
     rate_hz, length = _stated_rate([*table.above.values(), *_titled_values(table)]), spool.length
-    fetch: Fetch = spool.fetch
-    gaps = counter_gaps(partial(_column, spool, counters[0]), length) if counters else None
+    gaps = counter_gaps(spool.column(counters[0]), length) if counters else None
     if clocks:
-        timing = timing_of(partial(_column, spool, clocks[0]), length, str(path), gaps)
+        timing = timing_of(spool.column(clocks[0]), length, gaps)
         if timing:
             name, unit = headings[clocks[0]]
             unit = unit or ARDUINO_CLOCKS.get(name.lower(), "")
             rate_hz, gaps = _rate(timing.rate, unit, rate_hz or options.rate_hz, warnings), timing.gaps
-    if gaps:
-        lost = sum(size for _, size in gaps)
-        fetch, length = partial(fetch_runs, runs_between(gaps, length, spool.fetch)), length + lost
-        if known_hz := options.rate_hz or rate_hz:
-            warnings.append(gap_warning(len(gaps), lost / known_hz))
 
-    def fetch_signals(start: int, stop: int, channels: Sequence[int]) -> Counts:
-        return fetch(start, stop, [signals[channel] for channel in channels])
+    def fetch(start: int, stop: int, channels: Sequence[int]) -> Counts:
+        return spool.fetch(start, stop, [signals[channel] for channel in channels])
 
-    named = (headings[at] for at in signals)
+    named = [headings[at] for at in signals]
+    if any(map(STATED_FACTOR.search, table.above.values())) and not (first[signals] % 1 > 0).any():
+        named = [(name, "") for name, _ in named]  # these are counts, and the factor may multiply or divide
     channels = tuple(Channel(name, length, rate_hz, microvolts_per(unit), unit) for name, unit in named)
-    return Contents("delimited text", channels, fetch_signals, tuple(warnings))
+    contents = Contents("delimited text", channels, fetch, tuple(warnings))
+    return with_gaps(contents, gaps or [], options.rate_hz, by_clock=True)
 
 
-def _column(spool: Spool, column: int, start: int, stop: int) -> Counts:
-    return spool.fetch(start, stop, [column])[:, 0]
+def _one_line(path: Path) -> Contents | None:
+    """Some EMG machines write all the samples of one channel on a single line, in fields that may touch."""
+    with open_text(path) as file:
+        head = file.read(MAX_LINE).strip()
+    if "\n" in head or len(re.findall(r"\d[\s,;|+-]+\d", head[:8192])) < 64:
+        return None
+    if "\n" in (text := read_text(path).replace("\N{MINUS SIGN}", "-").strip(" \t\n,;")):
+        return None
+    has_decimal_comma = "." not in text and re.search(r"\d[\s;|]", text)
+    text = text.replace(",", ".") if has_decimal_comma else text
+    cells = re.split(r"\s*[,;|]\s*|\s+|(?<=\d)(?=[-+])", text)
+    values = np.empty((len(cells), 1))
+    for at, cell in enumerate(cells):
+        try:
+            values[at] = np.nan if cell.lower() in MISSING else float(cell)
+        except ValueError:
+            raise RefusalError(f"has {cell[:40]!r} as value {at + 1}, which is no number. Mend it.") from None
+    return Contents(
+        "one line of text",
+        (Channel("", len(values)),),
+        lambda start, stop, wanted: values[start:stop, wanted],
+    )
+
+
+def _is_wrapped(columns: Counts) -> bool:
+    """Whether each value is far nearer to the next in its row, and a row's last to the next row's first."""
+    if len(columns) < 4 or columns.shape[1] < 100 or not np.isfinite(columns).all():
+        return False
+    along, around = np.abs(np.diff(columns, axis=0)).mean(), np.abs(columns[0, 1:] - columns[-1, :-1]).mean()
+    return bool(max(along, around) < 0.6 * np.abs(np.diff(columns)).mean(axis=1).min())
 
 
 def _titled_values(table: Table) -> list[str]:
@@ -138,7 +170,11 @@ def _holds_numbers(table: Table, column: int, name: str) -> bool:
     cells = [row[column] for row in table.head if column < len(row) and row[column].lower() not in MISSING]
     if not cells:
         # A channel may be lost at first, but a column of marks or remarks is empty too.
-        return bool(name) and any(row[column:][:1] != [""] for row in table.head)
+        if name and any(row[column:][:1] != [""] for row in table.head):
+            return True
+        mark = re.escape(table.delimiter)
+        run = re.compile(rf"^(?:(?:[^{mark}\n]*{mark}){{{column}}}[-+.\" ]*\d.*\n){{8}}", re.MULTILINE)
+        return bool(name or column < table.columns - 1) and any(run.search(text) for _, text in pieces(table))
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 

@@ -1,18 +1,18 @@
 """EDF, EDF+ and BDF (edfplus.info/specs). The libraries map or load a whole file, so it is read here."""
 
 import re
-from collections.abc import Sequence
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import bids
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, Counts, ReadOptions
-from emgd_drivers.files.frames import INT24, Frames, fetch_runs, gap_warning, runs_between
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions, size_warnings
+from emgd_drivers.files.frames import INT24, Frames
+from emgd_drivers.files.refusals import check_channel_count
 from emgd_drivers.files.text import decode
+from emgd_drivers.files.timeline import with_gaps
 from emgd_drivers.files.units import microvolts_per
 
 HEADER_BYTES = 256  # for the file, and again for each signal
@@ -34,8 +34,9 @@ def read(path: Path, options: ReadOptions) -> Contents:
     with path.open("rb") as file:
         head = file.read(HEADER_BYTES)
         count = int(_text(head[252:])) if _text(head[252:]).isdecimal() else 0
-        if head[:1] not in (b"0", b"\xff") or not 0 < count <= MAX_FILE_CHANNELS:
+        if head[:1] not in (b"0", b"\xff") or not count:
             raise SourceError(f"{path} does not begin with an EDF or BDF header. Copy or export it again.")
+        check_channel_count(count)
         if path.stat().st_size < HEADER_BYTES * (count + 1):
             raise SourceError(f"{path} ends within its header, before any sample. Copy or export it again.")
         signals: list[dict[str, str]] = [{} for _ in range(count)]
@@ -51,39 +52,22 @@ def read(path: Path, options: ReadOptions) -> Contents:
     if min(widths) < 0 or not ordinary:
         raise SourceError(f"{path} holds no signal, at most annotations. Name the file with the signals.")
     frames = Frames(path, HEADER_BYTES * (count + 1), dtype, widths)
-    # A recorder that was stopped abruptly leaves -1 or 0 for the number of data records.
-    records = min(frames.count, promised) if promised > 0 else frames.count
-    warnings = []
-    if records < promised or (promised <= 0 and frames.spare_bytes):
-        warnings.append(f"{path.name} is cut short after {float(records * duration_s):g} s. Those are used.")
-
-    gaps_s: list[tuple[int, float]] = []
-    if head[196:197] == b"D" and annotations:
+    records, fastest = frames.count, max(widths[index] for index in ordinary)
+    # A recorder that was stopped abruptly leaves -1, 0 or an earlier number of data records.
+    promised = promised if promised > 0 else records + bool(frames.spare_bytes)
+    contents = Contents(
+        name,
+        tuple(_channel(signals[index], records * widths[index], duration_s) for index in ordinary),
+        lambda start, stop, channels: frames.fetch(start, stop, [ordinary[at] for at in channels]),
+        size_warnings(path.name, records * fastest, promised * fastest),
+    )
+    if head[196:197] == b"D" and annotations and duration_s > 0:
         at = [dtype.itemsize * sum(widths[:index]) for index in (annotations[0], count)]
         onsets = _onsets(path, HEADER_BYTES * (count + 1) + at[0], at[1], records)
-        pauses = np.diff(onsets) - float(duration_s)
-        half_sample_s = float(duration_s) / max(widths) / 2
-        gaps_s = [(int(index) + 1, float(pauses[index])) for index in np.flatnonzero(pauses > half_sample_s)]
-        if gaps_s:
-            warnings.append(gap_warning(len(gaps_s), sum(pause for _, pause in gaps_s)))
-
-    runs = {
-        width: runs_between(
-            [(record * width, round(pause * width / duration_s)) for record, pause in gaps_s],
-            records * width,
-            frames.fetch,
-        )
-        for width in set(widths)
-    }
-
-    def fetch(start: int, stop: int, channels: Sequence[int]) -> Counts:
-        indices = [ordinary[channel] for channel in channels]
-        return fetch_runs(runs[widths[indices[0]]], start, stop, indices)
-
-    describe = partial(_channel, duration_s=duration_s)
-    lengths = {width: parts[-1].start + parts[-1].length for width, parts in runs.items()}
-    channels = tuple(describe(signals[index], lengths[widths[index]]) for index in ordinary)
-    contents = Contents(name, channels, fetch, tuple(warnings))
+        lost = np.rint((np.diff(onsets) / float(duration_s) - 1) * fastest)
+        # Onsets are rounded, so only a step back of half a record is a clock that was set.
+        jumps = np.flatnonzero((lost > 0) | (lost < -fastest / 2))
+        contents = with_gaps(contents, [((int(at) + 1) * fastest, int(lost[at])) for at in jumps])
     return contents if options.generic else bids.with_sidecar(contents, path)
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emgd_drivers.files.contents import Channel, Contents, Counts
+from emgd_drivers.files.timeline import Gaps
+from emgd_drivers.files.timing import steps as steps_of
 from emgd_drivers.files.units import fold
 
 # The first that matches a whole unit, or whole words of a label, names the channel's kind.
@@ -17,6 +19,7 @@ UNITS = {
     "trigger": r"bool(ean)?",
 }
 LABELS = {
+    "decomposition": r"decomposition of",  # the firings and sources that OT Bioelettronica stores
     "trigger": r"trig(ger)?s?|sync(h|hro)?|ttl|status|markers?|events?|stim(ulus|ulation)?|digital|di[no]?",
     "counter": r"counter|n ?seq|packets?|(sample|frame) (index|number|count)|sub ?frame",
     "auxiliary": r"target|(requested|performed) path",
@@ -65,6 +68,23 @@ def with_kinds(contents: Contents, rate_hz: float | None) -> Contents:
     return replace(contents, channels=tuple(channels))
 
 
+def counted_gaps(contents: Contents) -> Gaps:
+    """The gaps that a channel of times or of sample numbers shows, in a format that does not name it."""
+    longest = max((channel.length for channel in contents.channels), default=0)
+    for index, channel in enumerate(contents.channels):
+        if channel.kind in ("counter", "status") and channel.length == longest > 64:
+            head = np.diff(contents.fetch(0, min(longest, TUNING.piece), [index])[:, 0])
+            if (usual := np.median(head)) > 0 and np.isclose(head, usual, rtol=1e-3, atol=0).mean() > 0.9:
+                break
+    else:
+        return []
+    gaps: Gaps = []
+    for first, step in steps_of(lambda start, stop: contents.fetch(start, stop, [index])[:, 0], longest):
+        lost = np.where(step < -(2**15), step + 2**16, step) / usual - 1  # a device's has 16 bits
+        gaps += [(first + int(at), round(lost[at])) for at in np.flatnonzero((lost > 0.99) & (lost < np.inf))]
+    return gaps
+
+
 def stated_kind(channel: Channel) -> str:
     unit = fold(channel.unit)
     words = " ".join(
@@ -74,11 +94,11 @@ def stated_kind(channel: Channel) -> str:
     if channel.scale_uv or COUNT_UNITS.fullmatch(unit):
         # A device's name may precede the channel's own, as in "EMG 01: ACC X".
         own = fold(channel.label.rpartition(":")[2])
-        return "" if EMG_LABEL.search(own) and by_label != "trigger" else by_label
+        return "" if EMG_LABEL.search(own) and by_label not in ("trigger", "decomposition") else by_label
     by_unit = next((kind for kind, units in UNITS.items() if re.fullmatch(units, unit)), "")
     # "g" and "mm" say less than a label does: a force may be in grams. A target has its force's unit.
     return (
-        (by_label if by_unit == "motion" or by_label == "auxiliary" else "")
+        (by_label if by_unit == "motion" or by_label in ("auxiliary", "decomposition") else "")
         or by_unit
         or by_label
         or "no voltage"

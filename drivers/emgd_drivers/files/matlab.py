@@ -6,17 +6,17 @@ cells; the rate, the unit and the labels are looked for beside it under their us
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import vendors
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, Fetch, ReadOptions
-from emgd_drivers.files.frames import fetch_runs, gap_warning, rail_of, runs_between
+from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, ReadOptions, rail_of
 from emgd_drivers.files.matlab_variables import Array, Variable, read_variables
 from emgd_drivers.files.recording import plain
+from emgd_drivers.files.refusals import RefusalError
+from emgd_drivers.files.timeline import Gaps, with_gaps
 from emgd_drivers.files.timing import timing_of
 from emgd_drivers.files.units import microvolts_per, seconds_per
 
@@ -27,6 +27,7 @@ ISI, ISI_UNIT = re.compile(r"isi"), re.compile(r"isiunits?")
 TIME = re.compile(r"(t|time|times|timestamps?)(s|sec)?")
 UNIT = re.compile(r"units?")
 SCALE = re.compile(r"scaleuv|uvpercount")
+FACTOR = re.compile(r"gain|scale|(scal(e|ing)|conv(ersion)?)factor|bitvolts|resolution|lsb")
 LABELS = re.compile(r"labels?|(channel|chan|ch)(names|labels)")
 DESCRIPTION = re.compile(r"description")
 
@@ -63,14 +64,19 @@ def read(path: Path, options: ReadOptions) -> Contents:
         period_s = isi * (seconds_per(texts(ISI_UNIT)[0]) or 0) or None
     rate_hz = number(RATE) or (period_s and float(f"{1 / period_s:.12g}"))
     notes = [f"{path.name} is cut short. What it holds is used."] if is_cut else []
-    placed: Fetch = fetch
+    gaps: Gaps = []
     clock = next((v for v in beside(TIME) if isinstance(v, Array) and np.prod(v.shape) == length), None)
-    if clock and not is_cut and not rate_hz and not options.rate_hz:
-        timing = timing_of(lambda start, stop: clock.fetch(start, stop, [0])[:, 0], length, str(path))
-        if timing and timing.rate >= 100:  # a slower one is likelier to be in milliseconds
-            rate_hz, lost = timing.rate, sum(size for _, size in timing.gaps)
-            placed, length = partial(fetch_runs, runs_between(timing.gaps, length, fetch)), length + lost
-            notes += [gap_warning(len(timing.gaps), lost / rate_hz)] if lost else []
+    if clock and not is_cut:
+        try:
+            timing = timing_of(lambda start, stop: clock.fetch(start, stop, [0])[:, 0], length)
+        except RefusalError:
+            if not (rate_hz or options.rate_hz):
+                raise
+            timing = None
+            notes.append("Its times are empty or go back somewhere, so pauses cannot be seen.")
+        if timing:
+            # A slower one is likelier to be in milliseconds.
+            rate_hz, gaps = rate_hz or (timing.rate if timing.rate >= 100 else None), timing.gaps
     scale_uv = number(SCALE)
     lengths = [length] * count
     if array.held is not None:
@@ -79,12 +85,15 @@ def read(path: Path, options: ReadOptions) -> Contents:
     named = list(zip(texts(LABELS), texts(UNIT), strict=True))
     if not options.generic and not any(map(any, named)):
         named = [_described(text) for text in texts(DESCRIPTION)]
+    if array.dtype.kind != "f" and number(FACTOR) not in (None, 1) and not options.generic:
+        named = [(label, "") for label, _ in named]  # these are counts, and the factor may multiply or divide
     channels = tuple(
         Channel(label, held, rate_hz, scale_uv or microvolts_per(unit), unit, rail=rail_of(array.dtype))
         for (label, unit), held in zip(named, lengths, strict=True)
         if held > 0
     )
-    return Contents(f"MAT, variable {plain(name)}", channels, placed, tuple(notes))
+    contents = Contents(f"MAT, variable {plain(name)}", channels, fetch, tuple(notes))
+    return with_gaps(contents, gaps, options.rate_hz, by_clock=True)
 
 
 def _described(text: str) -> tuple[str, str]:

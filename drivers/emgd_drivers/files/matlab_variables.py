@@ -2,26 +2,27 @@
 
 import io
 import math
-import os
 import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emgd_drivers.files.contents import Counts
+from emgd_drivers.files.refusals import RefusalError, check_inflation, library
 
 DEEPEST = 6
 MAX_CELLS = 1024  # a larger cell array holds text or events, and no signal
 
 # From MathWorks' "MAT-File Format".
-COMPRESSED = 15
+MATRIX, COMPRESSED = 14, 15
+CELL, STRUCT, OBJECT, SPARSE = 1, 2, 3, 5
 NUMERIC_CLASSES = range(6, 16)
-LARGEST_BYTES = 1 << 31
+MAX_ELEMENTS = 1 << 19  # cells and fields in one variable; each takes scipy some microseconds
 
 
 class Array(NamedTuple):
@@ -54,8 +55,6 @@ def read_variables(path: Path) -> tuple[dict[str, Variable], bool]:
 
 
 def _classic_variables(path: Path) -> tuple[dict[str, Variable], bool]:
-    from scipy.io import loadmat
-
     def walk(name: str, value: Any, depth: int) -> Iterator[tuple[str, Variable]]:
         if not isinstance(value, np.ndarray) or depth > DEEPEST:
             return
@@ -71,49 +70,79 @@ def _classic_variables(path: Path) -> tuple[dict[str, Variable], bool]:
                     element = f"({index})" if value.size > 1 else ""
                     yield from walk(f"{name}{element}.{field}", item[field], depth + 1)
 
+    loaded, missing = load_classic(path)
+    variables = dict(pair for name, value in loaded.items() for pair in walk(name, value, 0))
+    if missing and isinstance(last := variables.get(name := next(reversed(loaded))), Array):
+        variables[name] = last._replace(
+            held=max(0, math.prod(last.shape) - -(-missing // last.dtype.itemsize))
+        )
+    return variables, missing is not None
+
+
+def load_classic(path: Path, **options: Any) -> tuple[dict[str, Any], int | None]:
+    """scipy's loadmat, once each variable's claims are checked. If the file is cut short, say by how much.
+
+    A numeric matrix that was cut is padded by that many bytes; any other variable that was cut is left out.
+    """
+    loadmat, loaded, missing, total = library("scipy.io").loadmat, {}, None, 0
     with warnings.catch_warnings(), path.open("rb") as file:
         warnings.simplefilter("ignore")  # of objects and doubled names, which hold no signal for us
-        mended, missing = _complete(file)
-        file.seek(0)
-        loaded = loadmat(file if mended is None else io.BytesIO(mended))
-    named = [(name, value) for name, value in loaded.items() if not name.startswith("__")]
-    variables = dict(pair for name, value in named for pair in walk(name, value, 0))
-    if missing and isinstance(last := variables.get(named[-1][0]), Array):
-        lost = -(-missing // last.dtype.itemsize)
-        variables[named[-1][0]] = last._replace(held=max(0, math.prod(last.shape) - lost))
-    return variables, mended is not None
+        head = file.read(128)
+        if not (order := {b"IM": "<", b"MI": ">"}.get(head[126:])):
+            loaded = loadmat(io.BytesIO(head + file.read()), **options)  # version 4, with plain matrices
+        while order and missing is None and (tag := file.read(8)):
+            kind, size = struct.unpack(f"{order}II", tag.ljust(8, b"\xff"))
+            data = file.read(min(size, path.stat().st_size))
+            missing = 0 if len(data) < size else None
+            if kind == COMPRESSED:
+                inflater = zlib.decompressobj()
+                tag = inflater.decompress(data, 8).ljust(8, b"\0")
+                size, data = struct.unpack(f"{order}II", tag)[1], inflater.unconsumed_tail
+            if missing is None:
+                check_inflation(path, total := total + size)
+            elif size > 20 * (path.stat().st_size + (1 << 20)):
+                break
+            data = inflater.decompress(data, size or 1) if kind == COMPRESSED else data
+            if missing is not None:
+                if len(data) < 256 or data[8 if order == "<" else 11] not in NUMERIC_CLASSES:
+                    break
+                missing, data = size - len(data), data.ljust(size, b"\0")
+            _check_claims(memoryview(data), order)
+            data = b"".join([head, tag, data])
+            loaded |= loadmat(io.BytesIO(data), **options)
+    return {name: value for name, value in loaded.items() if not name.startswith("__")}, missing
 
 
-def _complete(file: BinaryIO) -> tuple[bytes | None, int]:
-    """Return None for a whole file. For one that is cut short, return a whole one and its bytes of padding.
-
-    A numeric matrix that was cut is padded to its size; any other variable that was cut is left out.
-    """
-    size = file.seek(0, os.SEEK_END)
-    file.seek(0)
-    if file.read(128)[126:] != b"IM":
-        return None, 0
-    start = 128
-    while len(tag := file.read(8)) == 8 and (end := start + 8 + struct.unpack("<II", tag)[1]) <= size:
-        start = file.seek(end)
-    if start == size:
-        return None, 0
-    file.seek(0)
-    whole, rest = file.read(start), file.read()
-    if rest[:1] == bytes([COMPRESSED]):
-        rest = zlib.decompressobj().decompress(rest[8:], LARGEST_BYTES)
-    if len(rest) < 256 or rest[16] not in NUMERIC_CLASSES:
-        return whole, 0
-    missing = max(0, 8 + struct.unpack_from("<I", rest, 4)[0] - len(rest))
-    if len(rest) + missing > LARGEST_BYTES:
-        return whole, 0
-    return whole + rest + bytes(missing), missing
+def _check_claims(variable: memoryview, order: str) -> None:
+    """scipy sets memory aside for all the cells that a matrix claims, before it reads any."""
+    matrices, count = [variable], 0
+    while matrices:
+        data, at = matrices.pop(), 0
+        parts: list[memoryview] = []
+        while at + 8 <= len(data) and len(parts) <= MAX_ELEMENTS:
+            kind, size = struct.unpack_from(f"{order}II", data, at)
+            start, size = (at + 4, kind >> 16) if kind >> 16 else (at + 8, size)  # small ones share the tag
+            parts.append(data[start : start + size])
+            matrices += parts[-1:] * (kind == MATRIX)
+            at = start + size + -(start + size) % 8
+        if len(parts) < 3 or (kind := struct.unpack_from(f"{order}I", parts[0])[0] & 255) > max(
+            NUMERIC_CLASSES
+        ):
+            continue
+        claimed = abs(math.prod(np.frombuffer(parts[1], f"{order}i4").tolist())) * (kind != SPARSE)
+        if kind in (STRUCT, OBJECT):
+            width, names = parts[kind + 1 : kind + 3]
+            claimed *= max(1, len(names) // max(1, struct.unpack(f"{order}i", width)[0]))
+        count += claimed * (kind in (CELL, STRUCT, OBJECT))
+        if count > MAX_ELEMENTS or claimed > len(data) + MAX_CELLS:
+            raise RefusalError(
+                f"claims {max(count, claimed)} elements, past what it holds or the limit of {MAX_ELEMENTS} "
+                "cells. Save the signal by itself, as a plain matrix."
+            )
 
 
 def _hdf5_variables(path: Path) -> dict[str, Variable]:
-    import h5py
-
-    path = path.absolute()
+    h5py, path = library("h5py"), path.absolute()
 
     def take(name: str, index: Any) -> Any:
         with h5py.File(path, "r", locking=False) as file:
@@ -133,6 +162,7 @@ def _hdf5_variables(path: Path) -> dict[str, Variable]:
             rows = np.atleast_2d(node[()].T) if node.size <= 1 << 16 else ()
             yield name, ["".join(map(chr, row)).strip() for row in rows]
         elif node.dtype.kind in "iuf":
+            check_inflation(path, node.nbytes)
             yield name, Array(node.shape, node.dtype, partial(take, node.name), transposed=True)
 
     with h5py.File(path, "r", locking=False) as file:

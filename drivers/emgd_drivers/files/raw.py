@@ -11,14 +11,6 @@ from emgd_drivers.files.frames import INT24, Frames, rail_of
 from emgd_drivers.files.text import encoding_of
 
 TYPES = ("int8", "uint8", "int16", "uint16", "int24", "int32", "float32", "float64")
-SIGNATURES = {
-    ".smr": rb"..\(C\) CED",
-    ".edf": rb"0 {7}",
-    ".bdf": rb"\xffBIOSEMI",
-    ".wav": rb"RIFF....WAVE",
-    ".mat": rb"MATLAB \d",
-    ".npy": rb"\x93NUMPY",
-}
 LAYOUT = re.compile(rf"({'|'.join(TYPES)})(le|be)?(?:,(\d+)(?:,(\d+))?)?")
 
 
@@ -33,34 +25,21 @@ def read(path: Path, options: ReadOptions) -> Contents:
             f"--raw {options.raw} is not TYPE[,CHANNELS[,HEADER_BYTES]], such as int16,4. "
             f"The types are {', '.join(TYPES)}; add `be` to any but int24 for big-endian."
         )
-    if not layout[4] and (owner := _format_with_header(path)):
-        raise SourceError(
-            f"{path} is a {owner} file, and not plain samples. Give it that extension, and leave out --raw."
-        )
     dtype = (
         INT24 if layout[1] == "int24" else np.dtype(layout[1]).newbyteorder(">" if layout[2] == "be" else "<")
     )
     count = int(layout[3] or 1)
     frames = Frames(path, int(layout[4] or 0), dtype, [1] * count)
-    warnings = []
-    if not options.raw:
-        warnings.append(
-            "The file has no header, and is taken for one channel of little-endian int16. "
-            "Give --raw TYPE,CHANNELS to confirm or change that."
-        )
-    if frames.spare_bytes:
-        warnings.append(f"{path.name} ends within a sample: it is cut short, or --raw does not describe it.")
+    doubt = "has no header. Give its layout with --raw TYPE,CHANNELS, such as --raw int16,1."
+    warning = f"{path.name} ends within a sample: it is cut short, or --raw does not describe it."
     zero = 2.0 ** (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0.0
     channel = Channel("", frames.count, zero=zero, rail=rail_of(dtype))
-    return Contents("raw binary", (channel,) * count, frames.fetch, tuple(warnings))
-
-
-def _format_with_header(path: Path) -> str | None:
-    with path.open("rb") as file:
-        head = file.read(16)
-    by_content = (suffix for suffix, mark in SIGNATURES.items() if re.match(mark, head, re.DOTALL))
-    return next(
-        by_content, path.suffix.lower() if path.suffix.lower() in (".acq", ".c3d", ".smr", ".smrx") else None
+    return Contents(
+        "raw binary",
+        (channel,) * count,
+        frames.fetch,
+        (warning,) * bool(frames.spare_bytes),
+        doubt * (not options.raw),
     )
 
 
@@ -68,7 +47,7 @@ def _is_text(path: Path) -> bool:
     """Many programs call their text exports .dat."""
     with path.open("rb") as file:
         head = file.read(4096)
-    text = head.decode(encoding_of(head, whole=False), "replace")[:-1]
+    text = head.decode(encoding_of(head), "replace")[:-1]
     numeric = sum(letter in "0123456789+-.,;eE \t\r\n" for letter in text)
     return (
         "".join(text.split()).isprintable() and "\n" in text.replace("\r", "\n") and numeric > len(text) / 2

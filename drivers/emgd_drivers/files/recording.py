@@ -11,18 +11,32 @@ from numpy.typing import NDArray
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Channel, Contents, ReadOptions
 from emgd_drivers.files.reference import ReferenceChannel, find_reference, reference_channel
+from emgd_drivers.files.refusals import explaining
 from emgd_drivers.source import AuxChannel, StreamInfo
 
 PIECE_VALUES = 1 << 19  # fetched at a time, so that a long read of one channel does not hold all the others
 MAX_AUX = 32  # channels that are carried along unasked; a gait laboratory's file has hundreds
+UNCARRIED = ("counter", "decomposition", "status")
 PLAUSIBLE_RMS_UV = (0.1, 100_000.0)  # below any amplifier's noise; above any muscle's signal
 
 
 class Recording:
     """Samples in a file, read piecewise. It holds nothing that needs closing."""
 
-    def __init__(self, path: Path, contents: Contents, options: ReadOptions, aux: Sequence[int] = ()) -> None:
-        """`aux` are channels, from 0, that the user says are not EMG."""
+    def __init__(
+        self,
+        path: Path,
+        contents: Contents,
+        options: ReadOptions,
+        aux: Sequence[int] = (),
+        guess: bool = False,
+    ) -> None:
+        """`aux` are channels, from 0, that the user says are not EMG.
+
+        `guess` takes a format's usual layout and scale unasked, as stored results may have.
+        """
+        if contents.doubt and not guess:
+            raise SourceError(f"{path} {contents.doubt}")
         if not set(aux) <= set(range(len(contents.channels))) - set(options.channels or ()):
             raise SourceError(
                 f"Give --aux channels of {path} from 1 to {len(contents.channels)}, and no EMG."
@@ -49,7 +63,7 @@ class Recording:
         self.length = min(channel.length for channel in picked)
         rate_hz = self._rate(picked)
         self._zeros = np.array([channel.zero for channel in picked])
-        self._scales = np.array(self._scale(picked))
+        self._scales = np.array(self._scale(picked, guess))
         rails = [c.rail * abs(float(scale)) for c, scale in zip(picked, self._scales, strict=True) if c.rail]
         # One figure must serve every channel, and a wrong one would report clipping that is not there.
         same_rail = len(rails) == len(picked) and max(rails) < 1.01 * min(rails)
@@ -65,7 +79,9 @@ class Recording:
         self._check_size()
         self.playing_warnings = self.warnings  # played, the other channels are carried along
         others = [at for at in range(len(contents.channels)) if at not in self.file_channels]
-        kinds = {at: c.kind for at in others if (c := contents.channels[at]).length and c.kind != "counter"}
+        kinds = {
+            at: c.kind for at in others if (c := contents.channels[at]).length and c.kind not in UNCARRIED
+        }
         carried = sorted({*aux, *[at for at, kind in kinds.items() if kind][:MAX_AUX]} & kinds.keys())
         self._carried = [(self._beside(at), kinds[at] in ("trigger", "digital")) for at in carried]
         self.aux = tuple(
@@ -88,15 +104,8 @@ class Recording:
         samples = np.full((max(0, stop - start), len(columns)), np.nan, np.float32)
         for first in range(max(start, 0), min(stop, self.length), self._piece):
             last = min(first + self._piece, stop, self.length)
-            try:
+            with explaining(self.path, f"was changed while open, at sample {first}"):
                 counts = self._fetch(first, last, wanted)
-            except SourceError:
-                raise
-            except Exception as error:  # each library has errors of its own
-                raise SourceError(
-                    f"{self.path} cannot be read at sample {first} ({error}). "
-                    "It is damaged, or was changed while open: copy or export it again."
-                ) from error
             with np.errstate(over="ignore", invalid="ignore"):
                 samples[first - start : last - start] = (counts - zeros) * scales
         samples[np.isinf(samples)] = np.nan
@@ -149,7 +158,7 @@ class Recording:
             self._warn(f"The file states {stated:g} Hz; --rate {rate_hz:g} is used instead.")
         return float(rate_hz)
 
-    def _scale(self, picked: Sequence[Channel]) -> list[float]:
+    def _scale(self, picked: Sequence[Channel], guess: bool) -> list[float]:
         stated = [channel.scale_uv for channel in picked if channel.scale_uv and not channel.guessed]
         if given := self.options.scale_uv:
             if other := next((s for s in stated if not math.isclose(s, given, rel_tol=1e-4)), None):
@@ -164,10 +173,10 @@ class Recording:
                     "UV_PER_COUNT: the microvolts for each 1 of its numbers (1 for uV, 1000 for mV)."
                 )
             scales.append(channel.scale_uv)
-        if guess := next((channel.scale_uv for channel in picked if channel.guessed), None):
-            self._warn(
-                f"The file states no gain, so the scale is a guess: {guess:g} uV a count, the format's "
-                "default. Amplitudes may be wrong. Give --scale UV_PER_COUNT."
+        if not guess and (usual := next((channel.scale_uv for channel in picked if channel.guessed), None)):
+            raise SourceError(
+                f"{self.path} does not state its gain. Give --scale UV_PER_COUNT; its format's usual "
+                f"one is --scale {usual:g}, which may be wrong for this file."
             )
         return scales
 
@@ -181,7 +190,10 @@ class Recording:
 
 
 def name_of(path: Path) -> str:
-    if path.suffix.lower() in (".oebin", ".continuous"):  # Open Ephys names only the folder
+    if path.suffix.lower() in (".oebin", ".continuous") or path.name in (
+        "info.rhd",
+        "info.rhs",
+    ):  # by its folder
         return path.resolve().parent.name
     return path.resolve().name if path.is_dir() else path.stem
 

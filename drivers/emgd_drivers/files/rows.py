@@ -1,18 +1,22 @@
 """The rows of a table in text, parsed into a temporary file of numbers."""
 
+import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Counts
 from emgd_drivers.files.frames import Spool
-from emgd_drivers.files.table import MISSING, Table, is_number
+from emgd_drivers.files.table import MAX_LINE, MISSING, Table, clean_lines, is_comment, is_number
+from emgd_drivers.files.text import open_text
 
 BATCH_CELLS = 1 << 16
+PIECE_CHARACTERS = 1 << 17
 FOOTER_LINES = 10
 
 
@@ -24,17 +28,62 @@ def spool_rows(
 ) -> tuple[Spool, list[str]]:
     """Parse the lines, by default all of the table's, onto the spool's end. Return it, and the warnings."""
     spool, warnings = spool or Spool(len(columns)), []
-    lines = iter(table.lines(table.first_line) if lines is None else lines)
-    size = max(2, BATCH_CELLS // table.columns)
-    batch = list(islice(lines, size))
-    while batch:
-        following = list(islice(lines, size))
-        if not following and len(batch) + spool.length > 1:
+    for batch, is_last in _batches(table, lines):
+        if isinstance(batch, tuple):
+            number, text = batch
+            if not is_last and (rows := _plain_rows(table, columns, text)) is not None:
+                spool.append(rows)
+                continue
+            batch = [
+                line for line in clean_lines(table.path, io.StringIO(text), number) if not is_comment(line[1])
+            ]
+        if is_last and batch and len(batch) + spool.length > 1:
             warnings += _trim_end(table, columns, batch)
         if batch:
             spool.append(_parse(table, columns, batch))
-        batch = following
     return spool, warnings
+
+
+def pieces(table: Table) -> Iterator[tuple[int, str]]:
+    """Yield the table's text in pieces of whole lines, each with the number of its first."""
+    with open_text(table.path) as file:
+        for _ in range((number := table.first_line) - 1):
+            file.readline(MAX_LINE)
+        while text := file.read(PIECE_CHARACTERS) + file.readline(MAX_LINE):
+            yield number, text
+            number += text.count("\n")
+
+
+def _batches(table: Table, lines: Iterable[tuple[int, str]] | None) -> Iterator[tuple[Any, bool]]:
+    """Yield pieces of text, or lists of the given lines, and whether each is the last, with any footer."""
+    given = iter(lines or ())
+    size = max(2, BATCH_CELLS // table.columns)
+    batches: Iterator[Any] = pieces(table) if lines is None else iter(lambda: list(islice(given, size)), [])
+    held = list(islice(batches, 2))
+    for batch in batches:
+        yield held.pop(0), False
+        held.append(batch)
+    if held:
+        yield (held[0][0], "".join(text for _, text in held)) if lines is None else list(chain(*held)), True
+
+
+def _plain_rows(table: Table, columns: list[int], text: str) -> Counts | None:
+    """numpy reads rows of plain numbers some twenty times as fast as Python can look at each line."""
+    delimiter = None if table.delimiter == " " else table.delimiter
+    if table.decimal_comma:
+        if delimiter == "," or "." in text:
+            return None
+        text = text.replace(",", ".")
+    if text.isspace() or '"' in text or "#" in text or "%" in text or "//" in text:
+        return None
+    with suppress(ValueError):
+        used = None if len(columns) == table.columns else columns
+        rows = np.loadtxt(text.split("\n"), delimiter=delimiter, usecols=used, ndmin=2, comments=None)
+        if rows.shape[1] == len(columns) and not (
+            used and delimiter and text.count(delimiter) != len(rows) * (table.columns - 1)
+        ):
+            return rows
+    return None
 
 
 def _trim_end(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> list[str]:
@@ -71,21 +120,13 @@ def _trim_end(table: Table, columns: list[int], batch: list[tuple[int, str]]) ->
 
 def _parse(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> Counts:
     texts = [line for _, line in batch]
-    delimiter = None if table.delimiter == " " else table.delimiter
-    regular = not delimiter or all(text.count(delimiter) == table.columns - 1 for text in texts)
-    if table.decimal_comma:
-        regular = regular and delimiter != "," and not any("." in text for text in texts)
-        texts = [text.replace(",", ".") for text in texts]
-    if regular:
-        # numpy reads plain rows some twenty times as fast as the loop below.
+    if (plain := _plain_rows(table, columns, "\n".join(texts))) is not None:
+        return plain
+    if table.ragged and table.delimiter != " ":
         with suppress(ValueError):
-            if delimiter or len(columns) < table.columns:
-                return np.loadtxt(texts, delimiter=delimiter, usecols=columns, ndmin=2, comments=None)
-            return np.loadtxt(texts, ndmin=2, comments=None).reshape(len(texts), len(columns))
-    if table.ragged and delimiter:
-        with suppress(ValueError):
-            if not table.decimal_comma or (delimiter != "," and not any("." in line for _, line in batch)):
-                return np.array([_ragged_row(text.split(delimiter), table, columns) for text in texts])
+            if not table.decimal_comma or (table.delimiter != "," and not any("." in text for text in texts)):
+                texts = [text.replace(",", ".") for text in texts] if table.decimal_comma else texts
+                return np.array([_ragged_row(text.split(table.delimiter), table, columns) for text in texts])
     rows = []
     for number, line in batch:
         cells = table.cells(line)

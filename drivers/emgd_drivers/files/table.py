@@ -20,6 +20,9 @@ MAX_LINE = 1 << 18
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur within cells
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"))
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*[.,]?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
+OVERFLOW = re.compile(
+    r"[-+]?(ovf|ovl|over(flow|load|range)?|err)", re.IGNORECASE
+)  # a meter's, and no heading
 ASCII = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
 MONITOR_STAMP = re.compile(
     r'^\s*("?)\d\d?:\d\d:\d\d[.:,]\d+ ?-> ?'
@@ -45,7 +48,7 @@ class Table:
 
     def lines(self, first: int) -> Iterator[tuple[int, str]]:
         """Yield each line from `first` on with its number, but for blank lines and comments."""
-        return (line for line in numbered_lines(self.path) if line[0] >= first and not _is_comment(line[1]))
+        return (line for line in numbered_lines(self.path, first) if not is_comment(line[1]))
 
     def holds_text(self, column: int) -> bool:
         cells = [row[column] for row in self.head if column < len(row) and row[column].lower() not in MISSING]
@@ -118,7 +121,7 @@ class Head:
 
 
 def open_head(path: Path, first_line: int = 1) -> Head:
-    lines = list(islice((line for line in numbered_lines(path) if line[0] >= first_line), HEAD_LINES))
+    lines = list(islice(numbered_lines(path, first_line), HEAD_LINES))
     rows = [line for _, line in lines if re.match(r'[\s",;|]*[-+]?[.,]?\d', line)] or [
         line for _, line in lines
     ]
@@ -133,7 +136,7 @@ def loose_number(text: str) -> float:
 def open_table(path: Path) -> Table:
     """Find the delimiter, the decimal mark, and where the numbers begin."""
     lines = list(islice(numbered_lines(path), HEAD_LINES))
-    body = [(number, line) for number, line in lines if not _is_comment(line)]
+    body = [(number, line) for number, line in lines if not is_comment(line)]
     delimiter = _delimiter([line for _, line in body])
     rows = [_cells(line, delimiter) for _, line in body]
     numeric = [cells for cells in rows if any(map(is_number, cells))]
@@ -154,12 +157,20 @@ def _first_row(rows: list[list[str]], typical: list[list[str]]) -> int:
 
     def is_data(cells: list[str]) -> bool:
         judged = [cells[at] for at in numeric if at < len(cells)]
-        whole = len(judged) == len(numeric) and any(map(is_number, cells))
-        return whole and all(is_number(cell) or cell.lower() in MISSING for cell in judged)
+        values = [is_number(cell) or bool(OVERFLOW.fullmatch(cell)) for cell in judged]
+        whole = len(judged) == len(numeric) and (any(values) or any(map(is_number, cells)))
+        return whole and all(
+            is_value or cell.lower() in MISSING for is_value, cell in zip(values, judged, strict=True)
+        )
 
     def is_header(cells: list[str]) -> bool:
         named = sum(cell.lower() not in MISSING for cell in cells)
-        return 2 * named > len(numeric) and len(cells) >= columns - 1 and not any(map(is_number, cells))
+        return (
+            2 * named > len(numeric)
+            and len(cells) >= columns - 1
+            and not any(map(is_number, cells))
+            and not is_data(cells)
+        )
 
     first = next((index for index, cells in enumerate(rows) if is_data(cells)), rows.index(typical[0]))
     for index in reversed(range(min(first + 4, len(rows) - 1, TITLE_LINES))):
@@ -181,7 +192,7 @@ def _first_row(rows: list[list[str]], typical: list[list[str]]) -> int:
 def _is_damaged(cells: list[str]) -> bool:
     """Tell a row with one bad cell from "Rate;31250", and from headings such as "time,1,2"."""
     text = [cell for cell in cells if not is_number(cell) and cell.lower() not in MISSING]
-    return len(text) == 1 and bool(re.search(r"^#|\d", text[0]))
+    return len(text) == 1 and (is_number(cells[0]) or bool(re.search(r"^#|\d", text[0])))
 
 
 def is_number(cell: str) -> bool:
@@ -201,20 +212,31 @@ def _ungrouped(cell: str) -> str:
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", cell).lstrip("'")
 
 
-def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+def numbered_lines(path: Path, first: int = 1) -> Iterator[tuple[int, str]]:
     with open_text(path) as file:
-        for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
-            if len(line) == MAX_LINE:
-                raise SourceError(f"Line {number} of {path} is too long. Save it with one sample a row.")
-            if line.count('"') % 2:
-                line = _whole_row(line, file)
-            if not line.isascii() or "\x1a" in line:
-                line = unicodedata.normalize("NFKC", line).translate(ASCII)
-            if "->" in line:
-                line = MONITOR_STAMP.sub(r"\1", line)
-            # Excel's hint of the delimiter, and a Markdown fence, are no headings.
-            if line.strip(' \t\n\0,;|"') and not line.startswith(("sep=", "```")):
-                yield number, line.rstrip("\n\0")
+        yield from (line for line in clean_lines(path, file, 1) if line[0] >= first)
+
+
+def clean_lines(path: Path, file: TextIO, first: int) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not blank, with their numbers, which begin at `first`."""
+    number = first - 1
+    while line := file.readline(MAX_LINE):
+        if len(line) == MAX_LINE:
+            raise SourceError(
+                f"Line {number + 1} of {path} is over {MAX_LINE >> 10} KiB. Save one sample a row."
+            )
+        start = number + 1
+        line = _whole_row(line, file) if line.count('"') % 2 else line
+        number += max(1, line.count("\n"))
+        if number > start:
+            line = " ".join(part.rstrip() for part in line.splitlines())
+        if not line.isascii() or "\x1a" in line:
+            line = unicodedata.normalize("NFKC", line).translate(ASCII)
+        if "->" in line:
+            line = MONITOR_STAMP.sub(r"\1", line)
+        # Excel's hint of the delimiter, and a Markdown fence, are no headings.
+        if line.strip(' \t\n\0,;|"') and not line.startswith(("sep=", "```")):
+            yield start, line.rstrip("\n\0")
 
 
 def _whole_row(line: str, file: TextIO) -> str:
@@ -222,13 +244,13 @@ def _whole_row(line: str, file: TextIO) -> str:
     if not re.search(r'(^|[,;\t|])\s*"[^"]*$', line):
         return line
     for _ in range(10):
-        line = f"{line.rstrip()} {file.readline(MAX_LINE)}"
+        line += file.readline(MAX_LINE)
         if not line.count('"') % 2:
             break
     return line
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     """A spreadsheet's errors begin with # too."""
     return line.lstrip().startswith(("#", "%", "//")) and not re.match(
         r"\s*#(N/A|[A-Z/0]+[!?]|#+[,;\t])", line

@@ -1,44 +1,29 @@
 """Text files in the encodings that editors and spreadsheets save."""
 
-import codecs
+import math
 from pathlib import Path
 from typing import TextIO
 
+from charset_normalizer import from_bytes
+
 from emgd_drivers.errors import SourceError
 
-HEAD_BYTES = 1 << 20  # the encoding is judged on this much
+HEAD_BYTES = 1 << 20  # the encoding is judged on this much, less a character that was cut
 LARGEST_BYTES = 16 << 20  # for a file that is read whole: a header or a config
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Code pages cannot be told apart by a few letters, but they agree on digits, signs and separators.
+NARROW = ["utf_8", "cp1252", "latin_1"]
+WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
-def encoding_of(head: bytes, whole: bool = True) -> str:
-    """Name the encoding of a text's bytes, or of its first bytes if not `whole`."""
-    for mark, encoding in MARKS:
-        if head.startswith(mark):
-            return encoding
-    # Digits and Latin letters in UTF-16 have a zero for every second byte.
-    if head[1::2].count(0) > len(head) / 4 > head[::2].count(0):
-        return "utf-16-le"
-    if head[::2].count(0) > len(head) / 4 > head[1::2].count(0):
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=whole)
-    except UnicodeDecodeError:
-        # Code pages cannot be told apart, but agree on digits, signs and separators.
-        return "cp1252"
-    return "utf-8"
+def encoding_of(data: bytes, among: list[str] = NARROW + WIDE) -> str:
+    found = from_bytes(data, cp_isolation=among, threshold=math.inf, preemptive_behaviour=False).best()
+    return "utf_8_sig" if found is None or found.encoding == "utf_8" else found.encoding
 
 
-def decode(data: bytes) -> str:
-    return data.decode(encoding_of(data), "replace")
+def decode(field: bytes) -> str:
+    """For a label or a unit within a binary file."""
+    return field.decode("ascii" if field.isascii() else encoding_of(field, NARROW), "replace")
 
 
 def open_text(path: Path) -> TextIO:
@@ -46,7 +31,7 @@ def open_text(path: Path) -> TextIO:
     try:
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)
-        encoding = encoding_of(head, whole=len(head) < HEAD_BYTES)
+        encoding = encoding_of(head if len(head) < HEAD_BYTES else head.rstrip(bytes(range(128, 256))))
         if "\0" in head[:1024].decode(encoding, "replace").rstrip("\0"):
             raise SourceError(f"{path} is not a text file. Save it as plain text (a spreadsheet: as CSV).")
         return path.open(encoding=encoding, errors="replace")

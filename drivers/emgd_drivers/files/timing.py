@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emgd_drivers.errors import SourceError
+from emgd_drivers.files.refusals import RefusalError
+from emgd_drivers.files.timeline import Gaps
 
-Gaps = list[tuple[int, int]]  # (stored samples before the gap, samples lost)
 Times = Callable[[int, int], NDArray[np.float64]]  # times(start, stop)
 PIECE = 1 << 18
 BURSTS = 12  # the stamps of so many bursts show the period, and whether a jump lasts
@@ -28,7 +28,7 @@ def steps(times: Times, length: int) -> Iterator[tuple[int, NDArray[np.float64]]
 
 
 @np.errstate(invalid="ignore")
-def timing_of(times: Times, length: int, name: str, counted: Gaps | None = None) -> Timing | None:
+def timing_of(times: Times, length: int, counted: Gaps | None = None) -> Timing | None:
     """Return None where the times are too few or too coarse to give a rate.
 
     `counted` is the gaps that a counter of samples shows. They overrule the stamps of a host that got the
@@ -43,13 +43,15 @@ def timing_of(times: Times, length: int, name: str, counted: Gaps | None = None)
     rounding = 0.0
     for first, step in steps(times, length):
         if not (is_sound := np.isfinite(step) & (step >= 0)).all():
-            raise SourceError(
-                f"The time column of {name} is empty or goes back near sample "
+            raise RefusalError(
+                "has a column of times that is empty or goes back near sample "
                 f"{first + int(np.argmin(is_sound)) + 1}. Mend it, or remove the column and give --rate HZ."
             )
         # Rounded times step unevenly, by a grain that grows where only so many digits are printed.
-        usual = np.concatenate([_usual_step(part) for part in np.array_split(step, len(step) // 2000 + 1)])
-        is_gap = step > np.maximum(1.5 * usual, 1.6 * period)
+        if (is_gap := step > 1.6 * period).any():
+            is_gap &= step > 1.5 * np.concatenate(
+                list(map(_usual_step, np.array_split(step, len(step) // 2000 + 1)))
+            )
         jumps += [(first + int(index), float(step[index])) for index in np.flatnonzero(is_gap)]
         rounding = max(rounding, float(np.abs(step[~is_gap] - period).max(initial=0)))
     if burst > 1 and counted is not None:
@@ -78,6 +80,19 @@ def counter_gaps(counts: Times, length: int) -> Gaps | None:
     for first, step in steps(counts, length):
         lost = np.rint(np.where(step < 0, step % span if wraps else usual, step) / usual) - 1
         gaps += [(first + int(index), int(lost[index])) for index in np.flatnonzero(lost > 0)]
+    return gaps
+
+
+def numbered_gaps(numbers: Times, length: int, step: int = 1) -> Gaps:
+    """Return the gaps in a recorder's own numbers of its samples, of which it gives each `step`th."""
+    gaps: Gaps = []
+    for first, rise in steps(numbers, length):
+        lost = np.where(rise < -(2**31), rise + 2**32, rise) - step
+        gaps += [((first + int(at)) * step, int(lost[at])) for at in np.flatnonzero(lost)]
+        if len(gaps) > max(1000, length // 10):
+            raise RefusalError(
+                "has sample numbers that do not count up, so its header does not fit its data. Copy it again."
+            )
     return gaps
 
 

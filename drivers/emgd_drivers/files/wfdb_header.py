@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS
+from emgd_drivers.files.refusals import MAX_FILE_CHANNELS
 from emgd_drivers.files.text import read_text
 
 # A header with this comment uses the lowest count for lost samples only, and never for clipped ones.
@@ -61,7 +61,9 @@ def read_header(path: Path) -> Header:
     first, *rest = [line for line in lines if line and not line.startswith("#")] or [""]
     record = _match(RECORD_LINE, first, path, "NAME SIGNALS RATE LENGTH")
     count = int(record["segments"] or record["signals"])
-    if len(rest) < count or int(record["signals"]) > MAX_FILE_CHANNELS:
+    if (width := int(record["signals"])) > MAX_FILE_CHANNELS:
+        raise SourceError(f"{path} has {width} channels, and the limit is {MAX_FILE_CHANNELS}. Export fewer.")
+    if len(rest) < count:
         raise SourceError(
             f"{path} announces {count} signals or segments, and describes {len(rest)}. "
             "Mend its first line, or copy it again."

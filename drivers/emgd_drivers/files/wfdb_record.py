@@ -3,15 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions, cut_short
-from emgd_drivers.files.frames import INT24, Frames, Run, fetch_runs
+from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions, size_warnings
+from emgd_drivers.files.frames import INT24, Frames
+from emgd_drivers.files.refusals import RefusalError, library
+from emgd_drivers.files.timeline import check_lost, end_to_end
 from emgd_drivers.files.units import microvolts_per
 from emgd_drivers.files.wfdb_header import VERSION_KEY, Header, Signal, find_file, read_header
 
@@ -95,13 +96,19 @@ class _Trace:
 
 def _read_signals(header: Header) -> Contents:
     traces: dict[int, _Trace] = {}
-    warnings = []
+    warnings: list[str] = []
     stored = {index: signal for index, signal in enumerate(header.signals) if signal.format != NULL_FORMAT}
     for name in dict.fromkeys(signal.file for signal in stored.values()):
         indices = [index for index, signal in stored.items() if signal.file == name]
         fetch, held = _open_file(header, indices)
         if header.length and held < header.length:
-            warnings.append(cut_short(name, held, header.length))
+            warnings += size_warnings(name, held, header.length)
+        elif (
+            header.length and held > header.length + (header.rate_hz or 0) and VERSION_KEY not in header.notes
+        ):
+            warnings.append(
+                f"{name} holds {held} samples. Only the {header.length} that its header states are used."
+            )
         for column, index in enumerate(indices):
             signal = header.signals[index]
             frames = max(0, min(held - signal.skew * (signal.format in PLAIN), header.length or held))
@@ -120,6 +127,8 @@ def _read_signals(header: Header) -> Contents:
         return counts
 
     frames = header.length or max((traces[at].length // s.width for at, s in stored.items()), default=0)
+    if not stored:
+        check_lost(frames, header.rate_hz or 1)
     channels = tuple(
         _channel(header, s, traces[index].length)
         if index in traces
@@ -164,6 +173,13 @@ def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
         raise SourceError(f"{header.path} needs {first.file}, which is missing. Put it beside the header.")
     if first.format in PLAIN:
         frames = Frames(path, first.offset, PLAIN[first.format], widths)
+        _check_width(
+            path,
+            first,
+            len(widths),
+            (frames.count * sum(widths) + frames.spare_bytes // PLAIN[first.format].itemsize)
+            / (header.length or np.inf),
+        )
         return frames.fetch, frames.count
     if first.format in PACKED_BYTES:
         held = int(max(0, path.stat().st_size - first.offset) / PACKED_BYTES[first.format] + 0.01)
@@ -175,13 +191,11 @@ def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
     record_name = str(header.path.absolute().with_suffix(""))
 
     def fetch(start: int, stop: int, columns: Sequence[int]) -> Counts:
-        import wfdb
-
         width = widths[columns[0]]
         # Format 8 holds differences, which add up only from the start.
         first_frame = 0 if first.format == 8 else start // width
         distinct = sorted(set(columns))
-        record = wfdb.rdrecord(
+        record = library("wfdb").rdrecord(
             record_name,
             sampfrom=first_frame,
             sampto=-(-stop // width) if header.length else None,
@@ -195,11 +209,24 @@ def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
     return fetch, held
 
 
+def _check_width(path: Path, signal: Signal, stated: int, fitting: float) -> None:
+    """Refuse a file whose size fits another number of signals exactly, and which is smoother when read so."""
+
+    def roughness(width: int) -> float:
+        frames = Frames(path, signal.offset, PLAIN[signal.format], [1] * width)
+        return float(np.abs(np.diff(frames.fetch(0, min(frames.count, 4096), range(width)), axis=0)).mean())
+
+    is_other = (
+        fitting.is_integer() and 0 < fitting != stated and fitting < 2 * stated + 8 and signal.width == 1
+    )
+    if is_other and path.stat().st_size > 4096 * stated and roughness(int(fitting)) < 0.8 * roughness(stated):
+        raise RefusalError(f"names {stated} signals, but {path.name} holds {fitting:g}. Mend the header.")
+
+
 def _join_segments(header: Header) -> Contents:
-    """Put a multi-segment record's parts end to end, in the counts of the first part that has each signal."""
-    parts: list[tuple[int, int, Contents]] = []
+    parts: list[tuple[float, Contents]] = []
     layout: list[str] = []
-    frames = 0
+    frames, rate_hz = 0, header.rate_hz or 1
     for name, length in header.segments:
         if name != "~":
             path = find_file(header.path.parent, f"{name}.hea")
@@ -209,40 +236,20 @@ def _join_segments(header: Header) -> Contents:
             if segment.signals and not length and all(signal.file == "~" for signal in segment.signals):
                 layout = [signal.label for signal in segment.signals]
             else:
-                part = _read_signals(replace(segment, length=segment.length or length or None))
+                part = _read_signals(replace(segment, length=length or segment.length))
                 length = length or min((channel.length for channel in part.channels), default=0)
-                parts.append((frames, length, part))
+                parts.append((frames / rate_hz, part))
         frames += length
+    layout = [label for label in layout if any(c.label == label for _, part in parts for c in part.channels)]
+    return end_to_end("WFDB", [(at_s, _arranged(part, layout)) for at_s, part in parts], frames / rate_hz)
 
-    def keys(part: Contents) -> list[str | int]:
-        return [channel.label if layout else index for index, channel in enumerate(part.channels)]
 
-    models: dict[str | int, Channel] = {}
-    for _, _, part in parts:
-        for key, channel in zip(keys(part), part.channels, strict=True):
-            if key not in models or (channel.scale_uv and not models[key].scale_uv):
-                models[key] = channel
-    order: list[str | int] = [label for label in layout if label in models] or list(range(len(models)))
-    widths = [round((models[key].rate_hz or 1) / (header.rate_hz or 1)) or 1 for key in order]
+def _arranged(part: Contents, layout: list[str]) -> Contents:
+    """Where the layout varies, a segment has some of the signals, in any order."""
+    held = {channel.label: at for at, channel in enumerate(part.channels)}
 
-    def fetch_part(part: Contents, start: int, stop: int, channels: Sequence[int]) -> Counts:
-        counts = np.full((stop - start, len(channels)), np.nan)
-        held = {key: index for index, key in enumerate(keys(part))}
-        for column, key in enumerate(order[channel] for channel in channels):
-            if key in held and (last := min(stop, part.channels[held[key]].length)) > start:
-                own, model = part.channels[held[key]], models[key]
-                ratio = (own.scale_uv or 1) / (model.scale_uv or 1)
-                stored = part.fetch(start, last, [held[key]])[:, 0]
-                counts[: last - start, column] = (stored - own.zero) * ratio + model.zero
-        return counts
+    def fetch(start: int, stop: int, wanted: Sequence[int]) -> Counts:
+        return part.fetch(start, stop, [held[layout[at]] for at in wanted])
 
-    runs = {
-        width: [Run(at * width, 0, n * width, partial(fetch_part, part)) for at, n, part in parts]
-        for width in set(widths)
-    }
-    return Contents(
-        "WFDB",
-        tuple(replace(models[key], length=frames * width) for key, width in zip(order, widths, strict=True)),
-        lambda start, stop, channels: fetch_runs(runs[widths[channels[0]]], start, stop, channels),
-        tuple(warning for _, _, part in parts for warning in part.warnings),
-    )
+    channels = (part.channels[held[label]] if label in held else Channel(label, 0) for label in layout)
+    return replace(part, channels=tuple(channels), fetch=fetch) if layout else part

@@ -1,178 +1,188 @@
-"""XDF, as LabRecorder writes it, through pyxdf."""
+"""XDF, as LabRecorder writes it (github.com/sccn/xdf/wiki/Specifications).
 
-import logging
+pyxdf takes a microsecond or two for each sample, and takes a full disk for damage, so it is read here.
+"""
+
+import gzip
 import struct
+import zlib
+from array import array
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
-import pyxdf
-from numpy.typing import NDArray
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Contents, ReadOptions
-from emgd_drivers.files.frames import Spool, fetch_runs, gap_warning, runs_between
+from emgd_drivers.files.contents import Contents, ReadOptions
+from emgd_drivers.files.frames import Spool
 from emgd_drivers.files.recording import plain
-from emgd_drivers.files.timing import Times, steps
+from emgd_drivers.files.refusals import RefusalError, check_channel_count, check_inflation
+from emgd_drivers.files.text import decode
+from emgd_drivers.files.timeline import with_gaps
 from emgd_drivers.files.xdf_channels import lsl_channel
+from emgd_drivers.files.xdf_stamps import read_stamps
 
-GZIP_MARK = b"\x1f\x8b"
-MIN_STEP_S = 0.02  # LSL's time stamps jitter by less
-RATE_TOLERANCE = 0.02  # past any crystal or resonator
-RATE_WINDOW_S = 0.25  # long enough to hold a prompt chunk, short enough that few hold a gap
-SETTLING_S = 1.0  # within this time, stamps that were merely late are on time again
+HEADER, SAMPLES, CLOCK_OFFSET, FOOTER = 2, 3, 4, 6
+BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")  # a chunk at which to go on after damage
+FORMATS = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
+BATCH_BYTES = 1 << 20
+MAX_STREAMS = 256
 
 
 class _Stream:
-    def __init__(self, header: dict[str, Any]) -> None:
-        self.name = plain(_field(header, "name"))
-        self.rate_hz = float(_field(header, "nominal_srate") or 0)
-        self.count = int(_field(header, "channel_count"))
-        self.is_signal = self.rate_hz > 0 and _field(header, "channel_format") != "string"
-        self.described: list[Any] = []
-        with suppress(KeyError, TypeError, IndexError):
-            self.described = header["desc"][0]["channels"][0]["channel"]
+    def __init__(self, header: bytes) -> None:
+        self.info = ElementTree.fromstring(decode(header))
+        self.name = plain(_field(self.info, "name"))
+        self.rate_hz = float(_field(self.info, "nominal_srate") or 0)
+        self.count = int(_field(self.info, "channel_count"))
+        self.dtype = np.dtype(FORMATS.get(kind := _field(self.info, "channel_format"), "i1"))
+        self.is_signal = self.rate_hz > 0 and kind in FORMATS and self.count > 0
+        self.rows: Spool | None = None  # the stamp, and then the channels
+        self.offsets: list[
+            tuple[float, float]
+        ] = []  # when, on the sender's clock, and the way to the recorder's
+        self.is_finished = False
+        self._data, self._starts, self._stamp = bytearray(), array("q"), 0.0
+
+    def add(self, chunk: bytes) -> None:
+        """Each sample begins with the size of its stamp, which is left out where it follows from the last."""
+        check_channel_count(self.count)
+        count, data = int.from_bytes(chunk[1 : 1 + chunk[0]], "little"), chunk[1 + chunk[0] :]
+        size, base = 1 + self.count * self.dtype.itemsize, len(self._data)
+        starts = array("q")
+        if (
+            count
+            and len(data) % count == 0
+            and (step := len(data) // count) in (size, size + 8)
+            and data[::step] == bytes([step - size]) * count
+        ):
+            starts.frombytes(np.arange(base, base + len(data), step, dtype=np.int64).tobytes())
+        else:
+            at = 0
+            for _ in range(count):
+                starts.append(base + at)
+                at += size + data[at]
+            if at != len(data):
+                raise ValueError("a chunk's samples do not fill it")
+        self._data += data
+        self._starts += starts
+        if len(self._data) > BATCH_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        data, starts = bytes(self._data), np.frombuffer(self._starts, np.int64)
+        self._data, self._starts = bytearray(), array("q")
+        if not len(starts):
+            return
+        sizes, width = np.frombuffer(data, np.uint8)[starts], self.count * self.dtype.itemsize
+        stamped, rows = sizes > 0, np.empty((len(starts), 1 + self.count))
+        values = np.ndarray(len(data) - width + 1, f"V{width}", data, 0, (1,))[starts + 1 + sizes]
+        rows[:, 1:] = values.view(self.dtype).reshape(len(starts), -1)
+        stamps = np.ndarray(max(0, len(data) - 7), "<f8", data, 0, (1,))[starts[stamped] + 1]
+        latest, places = np.cumsum(stamped), np.r_[-1, np.flatnonzero(stamped)]
+        rows[:, 0] = (
+            np.r_[self._stamp, stamps][latest] + (np.arange(len(starts)) - places[latest]) / self.rate_hz
+        )
+        self.rows, self._stamp = self.rows or Spool(1 + self.count), rows[-1, 0]
+        self.rows.append(rows)
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    with path.open("rb") as file:
-        if not file.read(4).startswith((b"XDF:", GZIP_MARK)):
-            raise SourceError(f"{path} does not begin as an XDF file does. Copy or export it again.")
-    spools: dict[int, tuple[Spool, Spool]] = {}
-
-    def keep(values: Any, stamps: NDArray[np.float64], info: Any, key: int) -> tuple[Any, Any, Any]:
-        """Take each chunk from pyxdf, which would hold them all in memory."""
-        stream = _Stream(info["info"])
-        if stream.is_signal and options.stream in (None, stream.name, str(key)):
-            if key not in spools:
-                spools[key] = Spool(stream.count), Spool(1)
-            spools[key][0].append(values)
-            spools[key][1].append(stamps)
-        headers[key] = info
-        return values[:0].copy(), stamps[:0].copy(), info
-
-    headers: dict[int, Any] = {}
-    with _complaints() as complaints:
+    streams: dict[int, _Stream] = {}
+    is_damaged = False
+    for tag, key, body in _chunks(path):
         try:
-            loaded, _ = pyxdf.load_xdf(
-                path, on_chunk=keep, synchronize_clocks=False, dejitter_timestamps=False
-            )
-            headers = {stream["info"]["stream_id"]: stream for stream in loaded}
-        except (struct.error, EOFError) as error:
-            complaints.append(str(error))  # it ends within a chunk's first bytes
-    streams = {key: _Stream(header["info"]) for key, header in headers.items()}
-    key = _choose(path, streams, {key for key, spool in spools.items() if spool[0].length}, options.stream)
-    stream, (samples, stamps) = streams[key], spools[key]
-
-    warnings = []
-    if complaints or "footer" not in headers[key]:
-        warnings.append(f"{path.name} is cut short or damaged. What could be read of it is used.")
-    gaps, doubts = _read_stamps(
-        lambda start, stop: stamps.fetch(start, stop, [0])[:, 0], stamps.length, stream.rate_hz
+            if tag == HEADER and len(streams) < MAX_STREAMS:
+                streams[key] = _Stream(body)
+            elif (
+                tag == SAMPLES
+                and streams[key].is_signal
+                and options.stream in (None, streams[key].name, str(key))
+            ):
+                streams[key].add(body)
+            elif tag == CLOCK_OFFSET:
+                streams[key].offsets.append(struct.unpack("<dd", body))
+            elif tag == FOOTER:
+                streams[key].is_finished = True
+            is_damaged |= not tag
+        except (ValueError, LookupError, struct.error, ElementTree.ParseError):
+            is_damaged = True
+    for stream in streams.values():
+        stream.flush()
+    stream = _choose(streams, options.stream)
+    rows = stream.rows
+    assert rows is not None
+    gaps, warnings = read_stamps(rows.column(0), rows.length, stream.rate_hz, stream.offsets)
+    if is_damaged or not stream.is_finished:
+        warnings.insert(0, f"{path.name} is cut short or damaged. What could be read of it is used.")
+    described = [*stream.info.findall("desc/channels/channel"), *[None] * stream.count][: stream.count]
+    contents = Contents(
+        f"XDF, stream {stream.name}",
+        tuple(
+            replace(lsl_channel(partial(_field, one)), length=rows.length, rate_hz=stream.rate_hz)
+            for one in described
+        ),
+        lambda start, stop, wanted: rows.fetch(start, stop, [1 + at for at in wanted]),
+        tuple(warnings),
     )
-    warnings += doubts
-    lost = sum(size for _, size in gaps)
-    described = [*stream.described, *[None] * min(stream.count, MAX_FILE_CHANNELS)][: stream.count]
-    channels = [
-        replace(lsl_channel(partial(_field, one)), length=samples.length + lost, rate_hz=stream.rate_hz)
-        for one in described
-    ]
-    fetch = partial(fetch_runs, runs_between(gaps, samples.length, samples.fetch))
-    return Contents(f"XDF, stream {stream.name}", tuple(channels), fetch, tuple(warnings))
+    return with_gaps(contents, gaps, by_clock=True)
 
 
-def _field(element: dict[str, Any] | None, name: str) -> str:
-    return str((element or {}).get(name, [""])[0] or "").strip()
+def _chunks(path: Path) -> Iterator[tuple[int, int, bytes]]:
+    """Yield each chunk's tag, its stream and the rest. A tag of 0 stands for damage."""
+    with path.open("rb") as stored:
+        is_packed, size = stored.read(2) == b"\x1f\x8b", path.stat().st_size
+        stored.seek(0)
+        file: BufferedIOBase = gzip.GzipFile(fileobj=stored) if is_packed else stored
+        if is_packed:
+            size = 0
+            with suppress(EOFError, zlib.error, gzip.BadGzipFile):  # what lies before the damage is used
+                while piece := file.read1(BATCH_BYTES):
+                    check_inflation(path, size := size + len(piece))
+            file.seek(0)
+        if file.read(4) != b"XDF:":
+            raise RefusalError("does not begin as an XDF file does. Copy or export it again.")
+        while (at := file.tell()) < size:
+            width = file.read(1)[0]
+            length = (
+                int.from_bytes(file.read(width), "little") if width in (1, 4, 8) and at + width < size else 0
+            )
+            if 2 <= length <= size - file.tell():
+                chunk = file.read(length)
+                yield int.from_bytes(chunk[:2], "little"), int.from_bytes(chunk[2:6], "little"), chunk[6:]
+                continue
+            yield 0, 0, b""
+            seen = b""
+            while file.tell() < size and not seen.endswith(BOUNDARY):
+                seen = seen[-len(BOUNDARY) :] + _through(file, BOUNDARY[-1:], size)
 
 
-def _choose(path: Path, streams: dict[int, _Stream], filled: set[int], wanted: str | None) -> int:
-    if len(filled) == 1:
-        return next(iter(filled))
+def _through(file: Any, byte: bytes, size: int) -> bytes:
+    ahead = file.peek(1)[: size - file.tell()]
+    return bytes(file.read(ahead.find(byte) + 1 or len(ahead)))
+
+
+def _field(element: ElementTree.Element | None, name: str) -> str:
+    return "" if element is None else (element.findtext(name) or "").strip()
+
+
+def _choose(streams: dict[int, _Stream], wanted: str | None) -> _Stream:
+    if len(filled := [stream for stream in streams.values() if stream.rows]) == 1:
+        return filled[0]
 
     def describe(key: int, stream: _Stream) -> str:
         if not stream.is_signal:
             return f"{key}: {stream.name} (text or irregular, so no signal)"
-        empty = ", no samples" if key not in filled and wanted in (None, stream.name, str(key)) else ""
+        empty = ", no samples" if not stream.rows and wanted in (None, stream.name, str(key)) else ""
         return f"{key}: {stream.name} ({stream.count} channel(s), {stream.rate_hz:g} Hz{empty})"
 
     listing = "; ".join(describe(*item) for item in streams.items()) or "none"
     found = "several signals" if filled else "no signal"
     named = f" called {wanted}" if wanted else ""
     remedy = "Give --stream with one's name or number" if filled or wanted else "Name another recording"
-    raise SourceError(f"{path} holds {found}{named}. Its streams are {listing}. {remedy}.")
-
-
-def _read_stamps(times: Times, length: int, nominal_hz: float) -> tuple[list[tuple[int, int]], list[str]]:
-    """Return the gaps as (stored samples before it, samples lost), and warnings."""
-    warnings = []
-    rate_hz = _stamped_rate(times, length, nominal_hz)
-    if rate_hz != nominal_hz:
-        warnings.append(
-            f"The stream states {nominal_hz:g} Hz, but its time stamps show about {rate_hz:.0f} samples a "
-            "second. If that is its real rate, give it with --rate; if not, samples were lost throughout."
-        )
-    # A measured rate is rough, and its error over SETTLING_S must not pass for a step.
-    jumps = _lasting_steps(times, length, rate_hz, MIN_STEP_S if rate_hz == nominal_hz else 0.2 * SETTLING_S)
-    gaps = [(at, round(step_s * rate_hz)) for at, step_s in jumps if step_s > 0]
-    if gaps:
-        warnings.append(gap_warning(len(gaps), sum(size for _, size in gaps) / rate_hz))
-    if back := [(at, step_s) for at, step_s in jumps if step_s < 0]:
-        warnings.append(
-            f"The time stamps step back in {len(back)} place(s), first by {-back[0][1]:.4g} s at sample "
-            f"{back[0][0]}. Times here count samples, so they will not match the file's other streams."
-        )
-    return gaps, warnings
-
-
-def _least_lateness(times: Times, start: int, stop: int, rate_hz: float) -> float:
-    return float((times(start, stop) - np.arange(start, stop) / rate_hz).min())
-
-
-def _stamped_rate(times: Times, length: int, nominal_hz: float) -> float:
-    """The rate that the stamps show, or the nominal one if they agree with it."""
-    window = min(round(RATE_WINDOW_S * nominal_hz), length // 8)
-    if window < 1:
-        return nominal_hz
-    starts = range(0, length - window + 1, window)
-    levels = [_least_lateness(times, start, start + window, nominal_hz) for start in starts]
-    drift_s = float(np.median(np.diff(levels))) / window  # a sample
-    period_s = 1 / nominal_hz + drift_s
-    is_off = abs(drift_s) * nominal_hz > RATE_TOLERANCE and abs(drift_s) * length > MIN_STEP_S
-    return 1 / period_s if is_off and period_s * nominal_hz > RATE_TOLERANCE else nominal_hz
-
-
-def _lasting_steps(times: Times, length: int, rate_hz: float, min_step_s: float) -> list[tuple[int, float]]:
-    """Find where the stamps jump and stay there. Samples that came late or in a burst are no step."""
-    jumps: list[tuple[int, float]] = []
-    reach = max(2, round(SETTLING_S * rate_hz))
-    min_step_s = max(min_step_s, 0.5 / rate_hz)
-    for first, step in steps(times, length):
-        for index in np.flatnonzero(np.abs(step - 1 / rate_hz) > min_step_s):
-            at = first + int(index)
-            before = _least_lateness(times, max(at - reach, jumps[-1][0] if jumps else 0), at, rate_hz)
-            step_s = _least_lateness(times, at, min(at + reach, length), rate_hz) - before
-            if step_s * np.sign(step[index]) > min_step_s:
-                jumps.append((at, step_s))
-    return jumps
-
-
-@contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """Collect what pyxdf logs about damage, which would otherwise be printed with a traceback."""
-    complaints: list[str] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            complaints.append(record.getMessage())
-        return False
-
-    logger = logging.getLogger("pyxdf.pyxdf")
-    logger.addFilter(collect)
-    try:
-        yield complaints
-    finally:
-        logger.removeFilter(collect)
+    raise RefusalError(f"holds {found}{named}. Its streams are {listing}. {remedy}.")

@@ -122,11 +122,15 @@ def test_separators_of_thousands(tmp_path):
         (PLAIN.replace(ROWS[9], "0.000288,1\n"), "line 11 has 2 cell"),
         (PLAIN.replace(ROWS[9], "0.000288,1,5,2,5\n"), "line 11 has 5 cell"),
         (GERMAN.replace("0,000288", "0.000288"), "line 11: '0.000288' is not a number with a decimal comma"),
+        (HEADER + "0.000000,ovf,2.00\n" + BODY, "line 2: 'ovf' is not a number"),
+        (HEADER + "0.000000,1.00,bad\n" + BODY, "line 2: 'bad' is not a number"),
+        ("EMG (uV)\nOVF\n" + "1.5\n" * 9, "line 2: 'OVF' is not a number"),
+        ("Scaling factor: 0.1\nRate: 5000 Hz\nEMG (uV)\n" + "15\n" * 9, "--scale"),
         (PLAIN + BODY, "goes back near sample 301"),
         (PLAIN + "1e9,1.00,2.00\n", "jump ahead by hours"),
         ("a;b\n1,234;5\n17;2,500\n", "decimals or thousands"),
         (HEADER, "no rows of numbers"),
-        (",".join(map(str, range(500, 0, -1))), "one sample a row"),
+        ((",".join(map(str, range(500, 0, -1))) + "\n") * 2, "one sample a row"),
         ("PK\x03\x04\x00\x00\x08 and so on", "not a text file"),
     ],
     ids=lambda value: value[:30],
@@ -151,3 +155,20 @@ def test_spellings_of_units():
         "",
     ]
     assert list(map(microvolts_per, units)) == [1, 1, 1, 1, 1e3, 1e3, 1e6, 1e-3, None, None, None]
+
+
+def test_a_channel_that_begins_late_is_lost_until_then_and_sparse_marks_are_none(tmp_path):
+    counts = noise(3000)
+    rows = (f"{a},{b if at >= 1500 else ''},{'7' * (at == 2000)}\n" for at, (a, b) in enumerate(counts))
+    samples = opened(tmp_path, "a,b,c\n" + "".join(rows), rate_hz=RATE_HZ, scale_uv=1)[1]
+    assert_array_equal(samples, np.where(np.c_[[0] * 3000, np.arange(3000) < 1500], np.nan, counts))
+
+
+def test_a_long_file_is_read_in_pieces_and_still_names_a_bad_line(tmp_path):
+    counts = noise(60_000)
+    lines = ["a,b\n", *(f"{a},{b}\n" for a, b in counts)]
+    lines[20_000:20_000] = ["# a remark\n", "\n"]
+    assert_array_equal(opened(tmp_path, "".join(lines), rate_hz=RATE_HZ, scale_uv=1)[1], counts)
+    lines[30_000] = "1,2,3\n"
+    with pytest.raises(SourceError, match="line 30001 has 3 cell"):
+        opened(tmp_path, "".join(lines))

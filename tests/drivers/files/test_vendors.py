@@ -118,7 +118,9 @@ def test_openbci_with_no_header(tmp_path):
     (tmp_path / "a.txt").write_text(
         "%OpenBCI Raw EEG Data\n%Number of channels = 1\n%Sample Rate = 125.0 Hz\n" + lines
     )
-    recording = open_recording(tmp_path / "a.txt")
+    with pytest.raises(SourceError, match="--scale 1,"):
+        open_recording(tmp_path / "a.txt")
+    recording = open_recording(tmp_path / "a.txt", scale_uv=1)
     assert (recording.info.rate_hz, recording.info.labels) == (125, ("EXG Channel 0",))
     np.testing.assert_array_equal(recording.read(0, recording.length)[:, 0], UV)
 
@@ -288,7 +290,9 @@ def test_spike2_smr(tmp_path):
         open_recording((tmp_path / "a.smr").rename(tmp_path / "a.bin"), 5000, 1, raw="int16")
 
 
-@pytest.mark.parametrize(("suffix", "module"), [(".smr", "neo.rawio"), (".acq", "bioread"), (".c3d", "c3d")])
+@pytest.mark.parametrize(
+    ("suffix", "module"), [(".rhd", "neo.rawio.intanrawio"), (".acq", "bioread"), (".c3d", "c3d")]
+)
 def test_a_damaged_file_and_a_missing_library_are_named(tmp_path, monkeypatch, suffix, module):
     (path := tmp_path / f"a{suffix}").write_bytes(b"\x07" * 700)
     with pytest.raises(SourceError, match="damaged"):

@@ -60,11 +60,10 @@ def test_an_offset_a_fractional_rate_and_more_samples_than_stated(tmp_path):
     assert (recording.info.rate_hz, whole(recording).tolist()) == (23_437.5, [[1], [1.5]])
 
 
-def test_a_missing_gain_is_called_a_guess(tmp_path):
-    recording = record(tmp_path, "r 1 10000\nr.dat 16\n", b"\x02\x00")
-    assert whole(recording).tolist() == [[10]]
-    assert "guess" in recording.warnings[0]
-    assert "--scale" in recording.warnings[0]
+def test_a_missing_gain_is_asked_for(tmp_path):
+    with pytest.raises(SourceError, match="--scale 5, which may be wrong"):
+        record(tmp_path, "r 1 10000\nr.dat 16\n", b"\x02\x00")
+    assert whole(open_recording(tmp_path / "r.hea", guess=True)).tolist() == [[10]]
     assert open_recording(tmp_path / "r.hea", scale_uv=2).warnings == ()
 
 
@@ -108,7 +107,7 @@ def test_two_formats_for_one_file_are_refused(tmp_path):
 
 
 def test_a_file_that_a_header_only_mentions_is_read_as_itself(tmp_path):
-    record(tmp_path, "r 1 10000\nr.dat 16\n# made from r.npy\n", bytes(12))
+    record(tmp_path, "r 1 10000\nr.dat 16 200\n# made from r.npy\n", bytes(12))
     np.save(tmp_path / "r.npy", noise())
     assert open_recording(tmp_path / "r.npy", 10_000, 1).format == "npy"
 

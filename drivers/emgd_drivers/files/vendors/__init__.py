@@ -5,9 +5,10 @@ from pathlib import Path
 from emgd_drivers.files.contents import Contents, ReadOptions
 from emgd_drivers.files.matlab_variables import Variable
 from emgd_drivers.files.table import open_head
-from emgd_drivers.files.vendors import biometrics, biopac, boards, delsys, labchart, spike2, vicon
+from emgd_drivers.files.vendors import biometrics, biopac, boards, delsys, labchart, labview, spike2, vicon
 
 TEXT_READERS = (
+    labview.read_text,
     labchart.read_text,
     delsys.read_text,
     biopac.read_text,

@@ -3,16 +3,16 @@
 import math
 import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.blocks import block_runs, fetch_apart, one_channel
-from emgd_drivers.files.contents import Contents, Counts, ReadOptions
+from emgd_drivers.files.contents import Contents, ReadOptions, counted_channel
+from emgd_drivers.files.refusals import library
 from emgd_drivers.files.table import TITLE_LINES, Head, is_number, loose_number
+from emgd_drivers.files.timeline import join_blocks, side_by_side, span_of
 from emgd_drivers.files.units import seconds_per
 from emgd_drivers.files.vendors.columns import Column, read_columns
-from emgd_drivers.files.vendors.extra import counted_channel, library
 
 HEADING = re.compile(r"CH ?\d+", re.IGNORECASE)
 PERIOD = r"([\d.,]+(?:e[-+]?\d+)?)\W*(\w+) ?/ ?sample"
@@ -20,21 +20,30 @@ PERIOD = r"([\d.,]+(?:e[-+]?\d+)?)\W*(\w+) ?/ ?sample"
 
 def read(path: Path, options: ReadOptions) -> Contents:
     with path.open("rb") as file:
-        stored = library("bioread", path).read(file)
+        stored = library("bioread").read(file)
     if stored is None or any(channel.raw_data is None for channel in stored.channels):
         raise ValueError("bioread cannot read its samples")
-    channels, runs = [], []
-    for channel in stored.channels:
-        counts, rate_hz = channel.raw_data, float(f"{channel.samples_per_second:.12g}")
-        own, length = block_runs([(0, len(counts), one_channel(partial(_slice, counts)))], rate_hz)
-        runs.append(own)
-        scaling = (channel.raw_scale_factor, channel.raw_offset) if counts.dtype.kind != "f" else (1.0, 0.0)
-        channels.append(counted_channel(channel.name, length, rate_hz, channel.units, scaling, counts.dtype))
-    return Contents("AcqKnowledge", tuple(channels), partial(fetch_apart, runs))
+    # Each press of Start appends a segment, with a marker that may have the time.
+    starts: dict[int, float | None] = {0: None}
+    for marker in stored.event_markers or ():
+        if marker.type_code == "apnd" and not options.generic:
+            starts[marker.sample_index] = marker.date_created_utc and marker.date_created_utc.timestamp()
 
+    def part(channel: Any, start: int, stop: int | None) -> Contents:
+        divider, rate_hz = channel.frequency_divider, float(f"{channel.samples_per_second:.12g}")
+        counts = channel.raw_data[start // divider : stop and stop // divider, None]
+        scaling: tuple[float, float] = (
+            (channel.raw_scale_factor, channel.raw_offset) if counts.dtype.kind != "f" else (1.0, 0.0)
+        )
+        described = counted_channel(channel.name, len(counts), rate_hz, channel.units, *scaling, counts.dtype)
+        return span_of([described], lambda first, last, wanted: counts[first:last, wanted].astype(float))
 
-def _slice(counts: Counts, start: int, stop: int) -> Counts:
-    return counts[start:stop]
+    edges = sorted(starts)
+    blocks = [
+        (starts[start], side_by_side("", [part(channel, start, stop) for channel in stored.channels]))
+        for start, stop in zip(edges, [*edges[1:], None], strict=True)
+    ]
+    return join_blocks("AcqKnowledge", blocks, options.stream)
 
 
 def read_text(head: Head, options: ReadOptions) -> Contents | None:

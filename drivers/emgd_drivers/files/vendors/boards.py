@@ -71,6 +71,6 @@ def read_openbci(head: Head, options: ReadOptions) -> Contents | None:
         if name and at != counter and not name.lower().startswith("timestamp")
     ]
     contents = read_columns("OpenBCI text", head.table(first, len(cells)), columns)
-    # The GUI writes microvolts, though the file does not say so.
+    # The GUI writes microvolts if it knew the board's gain, and the file does not say so.
     channels = (c if c.kind else replace(c, scale_uv=1.0, guessed=True) for c in contents.channels)
     return replace(contents, channels=tuple(channels))

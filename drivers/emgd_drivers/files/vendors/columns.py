@@ -1,17 +1,15 @@
 """A table whose columns a vendor's header has described."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial
-
-import numpy as np
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, Counts, cut_short
-from emgd_drivers.files.frames import fetch_runs, gap_warning, runs_between
+from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, Counts, size_warnings
 from emgd_drivers.files.rows import held_length, spool_rows
 from emgd_drivers.files.table import Table
-from emgd_drivers.files.timing import Gaps, counter_gaps, timing_of
+from emgd_drivers.files.timeline import Gaps, side_by_side, with_gaps
+from emgd_drivers.files.timing import counter_gaps, timing_of
 from emgd_drivers.files.units import microvolts_per
 
 
@@ -39,38 +37,31 @@ def read_columns(
     used = sorted({at for c in columns for at in (c.at, c.clock, c.counter) if at is not None})
     spool, warnings = spool_rows(table, used, lines)
 
-    def values(at: int, start: int, stop: int) -> Counts:
-        return spool.fetch(start, stop, [used.index(at)])[:, 0]
+    def timing_of_column(column: Column) -> tuple[int, float | None, int | None, int | None]:
+        length = held_length(spool, used.index(column.at)) if table.ragged else spool.length
+        return length, column.rate_hz, column.counter, column.clock
 
-    channels, runs = [], []
-    notes: dict[str, str] = {}
-    for column in columns:
-        rate_hz, length = column.rate_hz, spool.length
+    def part(
+        alike: list[Column], length: int, rate_hz: float | None, counter: int | None, clock: int | None
+    ) -> Contents:
         gaps: Gaps = []
-        if table.ragged:
-            length = held_length(spool, used.index(column.at))
-        if column.counter is not None:
-            gaps = counter_gaps(partial(values, column.counter), length) or []
-        elif column.clock is not None:
-            timing = timing_of(partial(values, column.clock), length, str(table.path))
-            rate_hz, gaps = (rate_hz or timing.rate, timing.gaps) if timing else (rate_hz, [])
-        lost = sum(size for _, size in gaps)
-        if not column.kind and lost and rate_hz:
-            notes.setdefault("gaps", gap_warning(len(gaps), lost / rate_hz))
-        if not column.kind and length + lost < (column.promised or 0):
-            notes.setdefault("short", cut_short(table.path.name, length, column.promised or 0))
-        runs.append(runs_between(gaps, length, spool.fetch))
-        scale_uv = microvolts_per(column.unit)
-        channels.append(
-            Channel(column.label, length + lost, rate_hz, scale_uv, column.unit, kind=column.kind)
+        if counter is not None:
+            gaps = counter_gaps(spool.column(used.index(counter)), length) or []
+        elif clock is not None and (timing := timing_of(spool.column(used.index(clock)), length)):
+            rate_hz, gaps = rate_hz or timing.rate, timing.gaps
+
+        def fetch(start: int, stop: int, wanted: Sequence[int]) -> Counts:
+            return spool.fetch(start, stop, [used.index(alike[at].at) for at in wanted])
+
+        channels = (
+            Channel(c.label, length, rate_hz, microvolts_per(c.unit), c.unit, kind=c.kind) for c in alike
         )
+        promised = max((c.promised or 0 for c in alike if not c.kind), default=0) - sum(
+            size for _, size in gaps
+        )
+        short = size_warnings(table.path.name, length, max(length, promised))
+        contents = with_gaps(Contents("", tuple(channels), fetch, short), gaps, by_clock=True)
+        return replace(contents, warnings=()) if all(column.kind for column in alike) else contents
 
-    def fetch(start: int, stop: int, wanted: Sequence[int]) -> Counts:
-        counts = np.empty((stop - start, len(wanted)))
-        for placing in {tuple(runs[channel]) for channel in wanted}:  # channels with like gaps go together
-            alike = [at for at, channel in enumerate(wanted) if tuple(runs[channel]) == placing]
-            stored = [used.index(columns[wanted[at]].at) for at in alike]
-            counts[:, alike] = fetch_runs(placing, start, stop, stored)
-        return counts
-
-    return Contents(name, tuple(channels), fetch, (*warnings, *notes.values()))
+    parts = [part(list(alike), *timing) for timing, alike in groupby(columns, timing_of_column)]
+    return side_by_side(name, parts, warnings)

@@ -2,21 +2,20 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from pathlib import Path
 
 import numpy as np
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.blocks import block_runs, choose_blocks, fetch_apart, place_blocks, unlike_blocks
-from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions
-from emgd_drivers.files.frames import Spool, fetch_runs
+from emgd_drivers.files.contents import Contents, Counts, ReadOptions, counted_channel
+from emgd_drivers.files.frames import Spool
 from emgd_drivers.files.matlab_variables import Array, Variable
 from emgd_drivers.files.rows import spool_rows
 from emgd_drivers.files.table import MISSING, Head, Table, is_number, loose_number
-from emgd_drivers.files.units import microvolts_per, seconds_per
+from emgd_drivers.files.timeline import join_blocks, side_by_side, span_of
+from emgd_drivers.files.units import seconds_per
 
 DAY_S = 86_400
 KEY = re.compile(
@@ -70,24 +69,17 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     kept = [at for at, place in enumerate(places) if not table.holds_text(place)]  # not a user's remarks
     header = [(head.numbers[at], head.lines[at]) for at in range(first) if KEY.match(head.lines[at])]
     blocks, spool, warnings = _blocks(table, header, clock, [places[at] for at in kept], len(titles))
-    chosen = choose_blocks(head.path, blocks, options.stream)
-    rate_hz, units = chosen[0].rate_hz, chosen[0].units(kept)
-    titles = chosen[0].header.get("channeltitle", titles)
-    if rate_hz is None:
-        raise SourceError(f"The Interval of {head.path} is not a time. Export it again.")
-    fetches = []
-    for block in chosen:
-        factors = list(map(_factor, block.units(kept), units))
-        if block.rate_hz != rate_hz or block.header.get("channeltitle", titles) != titles or None in factors:
-            raise unlike_blocks(head.path, len(blocks))
-        fetches.append(partial(_scaled, spool.fetch, block.stored, np.array(factors), np.zeros(len(kept))))
-    starts_s, notes = place_blocks(_starts_s(chosen), [block.length / rate_hz for block in chosen])
-    runs, length = block_runs(list(zip(starts_s, (b.length for b in chosen), fetches, strict=True)), rate_hz)
-    channels = tuple(
-        Channel(title, length, rate_hz, microvolts_per(unit), unit)
-        for title, unit in zip((titles[at] for at in kept), units, strict=True)
-    )
-    return Contents("LabChart text", channels, partial(fetch_runs, runs), (*warnings, *notes))
+    parts = []
+    for block in blocks:
+        if block.rate_hz is None:
+            raise SourceError(f"The Interval of {head.path} is not a time. Export it again.")
+        named = zip(
+            (block.header.get("channeltitle", titles)[at] for at in kept), block.units(kept), strict=True
+        )
+        channels = [counted_channel(title, block.length, block.rate_hz, unit) for title, unit in named]
+        parts.append(span_of(channels, spool.fetch, block.stored))
+    contents = join_blocks("LabChart text", list(zip(_starts_s(blocks), parts, strict=True)), options.stream)
+    return replace(contents, warnings=(*warnings, *contents.warnings))
 
 
 def _key_at(cells: list[str]) -> int:
@@ -165,18 +157,6 @@ def _starts_s(blocks: Sequence[Block]) -> list[float | None]:
     return next(rising, [None] * len(blocks))
 
 
-def _factor(unit: str, wanted: str) -> float | None:
-    """Return what turns one unit into the other: a block may have been recorded on another range."""
-    own, other = microvolts_per(unit), microvolts_per(wanted)
-    return own / other if own and other else 1.0 if unit == wanted else None
-
-
-def _scaled(
-    fetch: Fetch, first: int, factors: Counts, offsets: Counts, start: int, stop: int, channels: Sequence[int]
-) -> Counts:
-    return (fetch(first + start, first + stop, channels) + offsets[list(channels)]) * factors[list(channels)]
-
-
 def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
     """`data` holds every channel and block end to end. The small arrays are (channels, blocks)."""
     arrays = {name: value for name, value in variables.items() if isinstance(value, Array)}
@@ -194,34 +174,26 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
     lengths = np.where(firsts > 0, table("dataend", 0) - firsts + 1, 0).astype(int)  # -1 marks an empty one
     # An export of 16-bit integers states their scaling.
     gains, offsets = table("scaleunits", 1), table("scaleoffset", 0)
-    every = range(firsts.shape[1])
-    blocks = [b for b in choose_blocks(path, every, _block(options)) if lengths[:, b].any()]
     days = arrays["blocktimes"].matrix().ravel().tolist() if "blocktimes" in arrays else []
-    durations_s = (lengths / np.where(lengths > 0, rates, 1)).max(axis=0)
-    times_s = [days[b] * DAY_S if b < len(days) else None for b in blocks]
-    starts_s, warnings = place_blocks(times_s, durations_s[blocks].tolist()) if blocks else ([], [])
-    titles, channels, runs = texts("titles") + [""] * len(firsts), [], []
-    for row in range(len(firsts)):
-        held = [(b, start_s) for b, start_s in zip(blocks, starts_s, strict=True) if lengths[row, b]]
-        if not held:
-            continue
-        units = [dict(enumerate(texts("unittext"), 1)).get(unit_numbers[row, b], "") for b, _ in held]
-        rate_hz, parts = float(rates[row, held[0][0]]), []
-        for (b, start_s), unit in zip(held, units, strict=True):
-            if (factor := _factor(unit, units[0])) is None or rates[row, b] != rate_hz:
-                raise unlike_blocks(path, len(every))
-            scaling = np.array([factor * gains[row, b]]), np.array([offsets[row, b]])
-            fetch = partial(_scaled, arrays["data"].fetch, int(firsts[row, b]) - 1, *scaling)
-            parts.append((start_s, int(lengths[row, b]), fetch))
-        own, length = block_runs(parts, rate_hz)
-        runs.append(own)
-        channels.append(Channel(titles[row], length, rate_hz, microvolts_per(units[0]), units[0]))
-    return Contents("LabChart MAT", tuple(channels), partial(fetch_apart, runs), tuple(warnings))
+    titles, units = texts("titles") + [""] * len(firsts), dict(enumerate(texts("unittext"), 1))
 
+    def part(row: int, block: int) -> Contents:
+        at = row, block
+        scaling = float(gains[at]), float(gains[at] * offsets[at])
+        channel = counted_channel(
+            titles[row], int(lengths[at]), float(rates[at]), units.get(unit_numbers[at], ""), *scaling
+        )
+        return span_of([channel], arrays["data"].fetch, int(firsts[at]) - 1)
 
-def _block(options: ReadOptions) -> str | None:
-    """`--stream data` names the variable that holds every block."""
-    return None if options.stream == "data" else options.stream
+    # `--stream data` names the variable that holds every block.
+    stream, every = None if options.stream == "data" else options.stream, range(firsts.shape[1])
+    chosen = [block for block in every if stream in (None, str(block + 1))] or list(every)
+    rows = np.flatnonzero(lengths[:, chosen].any(axis=1)).tolist()
+    blocks = [
+        (days[b] * DAY_S if b < len(days) else None, side_by_side("", [part(row, b) for row in rows]))
+        for b in every
+    ]
+    return join_blocks("LabChart MAT", blocks, stream)
 
 
 def read_simple_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
@@ -229,8 +201,8 @@ def read_simple_matlab(path: Path, variables: dict[str, Variable], options: Read
     numbers = sorted(int(match[1]) for name in variables if (match := re.fullmatch(r"data_block(\d+)", name)))
     if not numbers or f"ticktimes_block{numbers[0]}" not in variables:
         return None
-    parts, layouts = [], set()
-    for number in choose_blocks(path, numbers, options.stream and options.stream.removeprefix("data_block")):
+    blocks = []
+    for number in numbers:
         data, ticks, titles, units = (
             variables.get(f"{n}_block{number}") for n in ("data", "ticktimes", "titles", "units")
         )
@@ -239,17 +211,6 @@ def read_simple_matlab(path: Path, variables: dict[str, Variable], options: Read
         length = max(data.shape)
         ends = [float(ticks.fetch(at, at + 1, [0])[0, 0]) for at in (0, length - 1)]
         rate_hz = float(f"{(length - 1) / (ends[1] - ends[0]):.7g}")
-        layouts.add(
-            (rate_hz, tuple(titles), tuple(units) if isinstance(units, list) else ("",) * len(titles))
-        )
-        parts.append((length, data.fetch))
-    if len(layouts) > 1:
-        raise unlike_blocks(path, len(numbers))
-    ((rate_hz, labels, spellings),) = layouts
-    starts_s, warnings = place_blocks([None] * len(parts), [length / rate_hz for length, _ in parts])
-    runs, length = block_runs([(at_s, *part) for at_s, part in zip(starts_s, parts, strict=True)], rate_hz)
-    channels = tuple(
-        Channel(label, length, rate_hz, microvolts_per(unit), unit)
-        for label, unit in zip(labels, spellings, strict=True)
-    )
-    return Contents("LabChart MAT", channels, partial(fetch_runs, runs), tuple(warnings))
+        named = zip(titles, units if isinstance(units, list) else [""] * len(titles), strict=True)
+        blocks.append((None, span_of([counted_channel(t, length, rate_hz, u) for t, u in named], data.fetch)))
+    return join_blocks("LabChart MAT", blocks, options.stream and options.stream.removeprefix("data_block"))

@@ -1,19 +1,104 @@
 """CED Spike2: its own .smr files, and its exports to MATLAB, in which each channel is a struct."""
 
 import re
+import struct
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.blocks import block_runs, fetch_apart
-from emgd_drivers.files.contents import Contents, ReadOptions
+from emgd_drivers.files.contents import Contents, ReadOptions, counted_channel
+from emgd_drivers.files.frames import Frames
 from emgd_drivers.files.matlab_variables import Array, Variable
-from emgd_drivers.files.vendors.extra import counted_channel, late_by, library, read_neo
+from emgd_drivers.files.text import decode
+from emgd_drivers.files.timeline import Run, check_lost, fetch_runs, join_blocks, side_by_side, span_of
+
+# CED's SON format. neo takes every channel's pauses from the first, so it is read here.
+FILE_HEADER = struct.Struct(
+    "<h10s8xHH6xh12xd"
+)  # version, mark, clock units a tick, ticks a scan, channels, unit
+CHANNEL_HEADER = struct.Struct(
+    "<6xi92xi2x10p4xBxff6pH"
+)  # first block, ticks, title, kind, scale, offset, unit, scans
+BLOCK_HEADER = struct.Struct("<4xii6xH")  # next block, first tick, samples
+WAVEFORMS = {1: "<i2", 9: "<f4"}  # by a channel's kind
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    reader = library("neo.rawio", path).Spike2RawIO(str(path), try_signal_grouping=False)
-    return read_neo("Spike2", reader, path, options)
+    waves, is_cut = [], False
+    with path.open("rb") as file:
+        version, mark, units, scan_ticks, count, unit_s = FILE_HEADER.unpack(file.read(FILE_HEADER.size))
+        if not mark.startswith(b"(C) CED"):
+            raise ValueError("it does not begin as Spike2's files do")
+        tick_s = units * (unit_s if version >= 6 else 1e-6)
+        for number in range(count):
+            file.seek(512 + 140 * number)
+            first, ticks, title, kind, scale, offset, unit, scans = CHANNEL_HEADER.unpack(file.read(140))
+            if kind in WAVEFORMS:
+                ticks = ticks if version >= 6 else scans * scan_ticks
+                scaling: tuple[float, float] = (scale / 6553.6, offset) if kind == 1 else (1.0, 0.0)
+                rate_hz = float(f"{1 / (ticks * tick_s):.12g}")
+                channel = counted_channel(
+                    decode(title), 0, rate_hz, decode(unit), *scaling, dtype=WAVEFORMS[kind]
+                )
+                runs, is_whole = _chain(path, file, first, 512 if version >= 9 else 1, WAVEFORMS[kind])
+                waves += [(channel, ticks, runs)] * bool(runs)
+                is_cut |= not is_whole
+    # A block of the recording ends where every channel pauses.
+    spans: list[list[int]] = []
+    for start, stop in sorted(
+        (r.start, r.start + r.length * ticks) for _, ticks, runs in waves for r in runs
+    ):
+        if not spans or start > spans[-1][1]:
+            spans.append([start, stop])
+        spans[-1][1] = max(spans[-1][1], stop)
+    blocks = []
+    for start, stop in spans:
+        inside = [(c, ticks, [run for run in runs if start <= run.start < stop]) for c, ticks, runs in waves]
+        zero = min((ticks, runs[0].start) for _, ticks, runs in inside if runs)[
+            1
+        ]  # the fastest keeps the time
+        parts = []
+        for channel, ticks, runs in inside:
+            # A converter takes its channels in turn, so less than a sample's delay is no later start.
+            runs = [
+                run._replace(start=(run.start - zero + max(0, min(ticks - 1, zero - runs[0].start))) // ticks)
+                for run in runs
+            ]
+            length = max(0, runs[-1].start + runs[-1].length) if runs else 0
+            lost = length - sum(run.length for run in runs)
+            check_lost(lost, channel.rate_hz or 1)
+            warning = f"{channel.label} pauses while other channels go on. The pauses count as lost."
+            parts.append(
+                Contents(
+                    "", (replace(channel, length=length),), partial(fetch_runs, runs), (warning,) * (lost > 1)
+                )
+            )
+        blocks.append((zero * tick_s, side_by_side("", parts)))
+    contents = join_blocks("Spike2", blocks, options.stream)
+    return replace(
+        contents,
+        warnings=(*contents.warnings, *[f"{path.name} is cut short. What it holds is used."] * is_cut),
+    )
+
+
+def _chain(path: Path, file: BinaryIO, link: int, link_bytes: int, dtype: str) -> tuple[list[Run], bool]:
+    """Return a channel's blocks, with their starts in ticks, and whether all are there."""
+    runs: list[Run] = []
+    frames = Frames(path, 0, dtype, [1])
+    while link > 0:
+        file.seek(link * link_bytes)
+        if len(head := file.read(BLOCK_HEADER.size)) < BLOCK_HEADER.size:
+            return runs, False
+        link, start, length = BLOCK_HEADER.unpack(head)
+        if runs and start <= runs[-1].start:
+            raise ValueError("its blocks are not in order of time")
+        stored = file.tell() // int(dtype[-1])
+        runs.append(Run(start, stored, min(length, frames.count - stored), frames.fetch))
+        if runs[-1].length < length:
+            return runs, False
+    return runs, True
 
 
 def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
@@ -45,15 +130,19 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
         if not names:
             raise SourceError(f"{path} has no waveform {wanted!r}. Give --stream one of {', '.join(waves)}.")
     first_s = number(min(names, key=lambda name: number(name, "interval", 0)), "start", 0)
-    channels, runs = [], []
+    parts = []
     for name in names:
         array, rate_hz = waves[name], float(f"{1 / number(name, 'interval', 0):.12g}")
-        start_s = late_by(number(name, "start", 0) - first_s, rate_hz)
-        own, length = block_runs([(start_s, max(array.shape), array.fetch)], rate_hz)
-        runs.append(own)
+        # A converter takes its channels in turn, so less than a sample's delay is no later start.
+        late = (number(name, "start", 0) - first_s) * rate_hz
+        check_lost(late, rate_hz)
+        run = Run(round(late) * (abs(late) >= 1), 0, max(array.shape), array.fetch)
         # Integers are counts. Floating-point values are scaled already, though the scale is still stated.
         is_counts = array.dtype.kind != "f"
         scaling = (number(name, "scale", 0), number(name, "offset", 0)) if is_counts else (1.0, 0.0)
         label = text(name, "title") or name
-        channels.append(counted_channel(label, length, rate_hz, text(name, "units"), scaling, array.dtype))
-    return Contents("Spike2 MAT", tuple(channels), partial(fetch_apart, runs))
+        channel = counted_channel(
+            label, max(0, run.start + run.length), rate_hz, text(name, "units"), *scaling, array.dtype
+        )
+        parts.append(span_of([channel], partial(fetch_runs, [run])))
+    return side_by_side("Spike2 MAT", parts)

@@ -3,33 +3,53 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Channel, Contents, ReadOptions, cut_short
-from emgd_drivers.files.frames import Spool
+from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, size_warnings
+from emgd_drivers.files.frames import Frames
+from emgd_drivers.files.refusals import library
 from emgd_drivers.files.table import Head, is_number, loose_number, numbered_lines, open_head
 from emgd_drivers.files.units import microvolts_per
 from emgd_drivers.files.vendors.columns import Column, read_columns
-from emgd_drivers.files.vendors.extra import library
 
 SECTION = r"(Devices|Events|Gait Cycle Parameters|Joints|Model Outputs|Segments|Trajectories)"
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    c3d = library("c3d", path)
+    c3d = library("c3d").c3d
     with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of markers, and of an early end, which is told below
+        warnings.simplefilter("ignore")  # of markers
         reader = c3d.Reader(file)
         if not (count := int(reader.analog_used)):
             raise SourceError(f"{path} holds markers only. Export it with its analogue channels.")
-        spool = Spool(count)
-        for _, _, analog in reader.read_frames(copy=False):
-            spool.append(np.asarray(analog).T)
-        promised = int(reader.frame_count) * int(reader.analog_per_frame)
+    is_float, per_frame = reader.point_scale < 0, int(reader.analog_per_frame)
+    is_dec = is_float and reader.proc_type == "DEC"
+    kind = "u4" if is_dec else "f4" if is_float else "u2" if reader.analog_format_unsigned else "i2"
+    widths = [4 * int(reader.point_used), count * per_frame]
+    frames = Frames(
+        path, 512 * (int(reader.header.data_block) - 1), ">"[: reader.proc_type == "MIPS"] + kind, widths
+    )
+    gains, zeros = (values[:, 0] for values in reader.get_analog_transform())
+
+    def stored(start: int, stop: int) -> Counts:
+        values = frames.fetch(start * count, stop * count, [1])
+        values = c3d.DEC_to_IEEE_BYTES(values.astype("<u4").tobytes()) if is_dec else values
+        return np.reshape(values, (-1, count))
+
+    def fetch(start: int, stop: int, wanted: Sequence[int]) -> Counts:
+        return np.asarray((stored(start, stop) - zeros) * gains)[:, wanted]
+
+    # Its count of frames has 16 bits, and many programs leave it full. The last block is padded with zeros.
+    promised, padding = int(reader.frame_count), -(-512 // (sum(widths) * int(kind[1])))
+    held = min(promised, frames.count)
+    if frames.count > promised + padding and reader.get("ROTATION:USED") is None:
+        last = stored((frames.count - padding) * per_frame, frames.count * per_frame).reshape(padding, -1)
+        held = frames.count - padding + int(np.flatnonzero(last.any(axis=1)).max(initial=-1)) + 1
 
     def texts(name: str) -> list[str]:
         stated = reader.get(f"ANALOG:{name}")
@@ -37,11 +57,10 @@ def read(path: Path, options: ReadOptions) -> Contents:
         return (found + [""] * count)[:count]
 
     channels = tuple(
-        Channel(label, spool.length, float(reader.analog_rate), microvolts_per(unit), unit)
+        Channel(label, held * per_frame, float(reader.analog_rate), microvolts_per(unit), unit)
         for label, unit in zip(texts("LABELS"), texts("UNITS"), strict=True)
     )
-    notes = (cut_short(path.name, spool.length, promised),) if spool.length < promised else ()
-    return Contents("C3D", channels, spool.fetch, notes)
+    return Contents("C3D", channels, fetch, size_warnings(path.name, held * per_frame, promised * per_frame))
 
 
 def read_text(head: Head, options: ReadOptions) -> Contents | None:
