@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint lowest
 
 install: .venv/installed
 
@@ -23,3 +24,13 @@ lint: install
 test: lint
 	$(BIN)/emgd compile
 	$(BIN)/pytest -q --numprocesses 3 --dist worksteal
+
+# Installs the oldest versions that pyproject.toml allows, reads each format, and decomposes a record.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^peers/p' pyproject.toml | grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/pins.txt ".[dask,sound,vendors]" edfio hypothesis pytest pytest-timeout
+	$(LOWEST)/bin/pytest -q -p no:cacheprovider -W ignore tests/drivers/files
+	$(LOWEST)/bin/emgd --help > /dev/null
+	$(LOWEST)/bin/emgd simulate $(LOWEST)/muscle --duration 10
+	$(LOWEST)/bin/emgd decompose $(LOWEST)/muscle.hea --out $(LOWEST)/results

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from emgd.errors import EmgdError
 from emgd_dsp.settings import MAX_CHANNELS
@@ -68,6 +69,27 @@ def parse_groups(
             raise EmgdError(f"Channel {min(twice) + 1} is in two groups. Name it in one --group only.")
         joined.update(group)
     return tuple(sorted(groups + [(channel,) for channel in range(channels) if channel not in joined]))
+
+
+class Grid(NamedTuple):
+    """An electrode whose contacts lie in rows and columns. One corner of it may have none."""
+
+    channels: tuple[int, ...]  # from 0
+    code: str
+    rows: int
+    columns: int
+    spacing_mm: float
+
+
+def grids_in(labels: Sequence[str]) -> list[Grid]:
+    """The grids that OT Bioelettronica's labels name: GR08MM1305 has 13 by 5 contacts, 8 mm apart."""
+    found: dict[str, list[int]] = {}
+    for at, label in enumerate(labels):
+        found.setdefault(re.sub(r"\s*\(\d+\)$", "", label), []).append(at)
+    codes = ((re.search(r"(?:GR|HD)(\d\d)MM(\d\d)(\d\d)", name), at) for name, at in found.items())
+    return [
+        Grid(tuple(at), code[0], int(code[2]), int(code[3]), float(code[1])) for code, at in codes if code
+    ]
 
 
 def channels_text(channels: Sequence[int]) -> str:

@@ -49,7 +49,7 @@ def start(driver, tmp_path, monkeypatch):
             device = PtyBoard(tmp_path / "port", **paced)
         elif driver == "spikerbox":
             device = PtySpikerBox(
-                tmp_path / "port", "MUSCLESS", rate_hz=pace * 5000, step=round(step_s * 5000)
+                tmp_path / "port", "HEARTSS", rate_hz=pace * 5000, step=round(step_s * 5000)
             )
             options = {"scale_uv": SCALE_UV} | options
         elif driver in AMPLIFIERS:

@@ -2,15 +2,20 @@
 
 import io
 import json
+import math
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.lib import format as npy
 
+from emgd.errors import EmgdError
 from emgd.storage.atomic import save_file
 from emgd.storage.formats import Content, Format
 from emgd.storage.ownership import check_replaceable
+from emgd_drivers.files.refusals import RefusalError, check_inflation
 
 T = TypeVar("T")
 
@@ -43,9 +48,29 @@ def _parse(path: Path) -> Any:
         if file.read(2) != b"PK":
             return None
         file.seek(0)
-        with np.load(file, allow_pickle=False) as members:
+        with zipfile.ZipFile(file) as members:
+            total = 0
+
+            def load(name: str) -> Any:
+                """Each use of an array counts, by the size that it claims."""
+                nonlocal total
+                with members.open(f"{name}.npy") as member:
+                    is_first = npy.read_magic(member) == (1, 0)
+                    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
+                        member
+                    )
+                    try:
+                        check_inflation(path, total := total + abs(math.prod(shape)) * max(4, dtype.itemsize))
+                    except RefusalError as error:
+                        raise EmgdError(f"{path} {error}") from None
+                    member.seek(0)
+                    return npy.read_array(member, allow_pickle=False)
 
             def get(entry: dict[str, Any]) -> Any:
-                return members[entry["array"]] if entry.keys() == {"array"} else entry
+                return load(entry["array"]) if entry.keys() == {"array"} else entry
 
-            return json.loads(members["header"].tobytes(), object_hook=get) if "header" in members else None
+            return (
+                json.loads(load("header").tobytes(), object_hook=get)
+                if "header.npy" in members.namelist()
+                else None
+            )

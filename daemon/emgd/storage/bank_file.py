@@ -21,6 +21,7 @@ MAX_BYTES = 256 << 20  # twice the largest bank that the other limits allow
 MAX_ERROR = 100
 MAX_ID = 2**31 - 1
 RATE_TOLERANCE = 1e-6  # a board states its rate as a float32
+MEASURED_RATE_HZ = 30.0  # one with no clock differs from run to run; this is under a sample of a waveform
 
 
 def _add_mixing_and_rhythms(content: Content) -> Content:
@@ -51,7 +52,7 @@ class SavedBank:
 
     def banks_for(self, rate_hz: float, groups: Sequence[Sequence[int]], now: int = 0) -> tuple[Bank, ...]:
         """Return the banks for a source whose counter stands at `now`, or refuse one that they cannot fit."""
-        if not math.isclose(rate_hz, self.rate_hz, rel_tol=RATE_TOLERANCE):
+        if not math.isclose(rate_hz, self.rate_hz, abs_tol=MEASURED_RATE_HZ):
             raise EmgdError(
                 f"the unit bank was learnt at {self.rate_hz:g} Hz, and this source runs at {rate_hz:g} Hz. "
                 "Give --bank a new file to learn afresh."

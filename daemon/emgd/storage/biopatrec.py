@@ -1,12 +1,14 @@
 """BioPatRec's recording sessions: a `recSession` struct in a MAT file."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emgd.errors import EmgdError
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files.matlab_variables import is_hdf5, load_classic
+from emgd_drivers.files.refusals import check_inflation, explaining, library
 from emgd_dsp.movement.session import REST, Session, Trial, tidy
 
 FIELDS = ("sF", "cT", "rT", "nR", "mov", "tdata")
@@ -53,16 +55,16 @@ def read(path: Path, scale_uv: float) -> Session:
 
 
 def _fields(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
     try:
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # of MATLAB objects, which hold nothing for us
-            fields = loadmat(file, simplify_cells=True, variable_names=["recSession"]).get("recSession")
-    except NotImplementedError:
-        fields = _hdf5_fields(path)
-    except Exception as error:  # scipy meets a damaged file with whatever error comes first
-        raise EmgdError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
+        with explaining(path, "is no session of BioPatRec's"):
+            if is_hdf5(path):
+                fields = _hdf5_fields(path)
+            else:
+                loaded, missing_bytes = load_classic(path, simplify_cells=True, variable_names=["recSession"])
+                if (fields := loaded.get("recSession")) is None and missing_bytes is not None:
+                    raise ValueError("it is cut short")
+    except SourceError as error:
+        raise EmgdError(str(error)) from None
     if not isinstance(fields, dict):
         raise EmgdError(f"{path} holds no recSession. Give a recording session that BioPatRec saved.")
     if missing := [name for name in FIELDS if name not in fields]:
@@ -72,17 +74,14 @@ def _fields(path: Path) -> dict[str, Any]:
 
 def _hdf5_fields(path: Path) -> dict[str, Any] | None:
     """Version 7.3 reverses the axes, and keeps a cell's texts elsewhere, as UTF-16."""
-    import h5py
-
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            if "recSession" not in file:
-                return None
-            struct = file["recSession"]
-            fields: dict[str, Any] = {name: struct[name][()].T.squeeze() for name in FIELDS if name in struct}
-            if "mov" in fields:
-                texts = (file[cell][()].astype("<u2").tobytes() for cell in np.ravel(fields["mov"]))
-                fields["mov"] = [text.decode("utf-16-le") for text in texts]
-            return fields
-    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
-        raise EmgdError(f"{path} cannot be read ({error}). Save it again in MATLAB with -v7.") from None
+    with library("h5py").File(path, "r", locking=False) as file:
+        if "recSession" not in file:
+            return None
+        struct = file["recSession"]
+        check_inflation(path, sum(struct[name].nbytes for name in FIELDS if name in struct))
+        fields: dict[str, Any] = {name: struct[name][()].T.squeeze() for name in FIELDS if name in struct}
+        if "mov" in fields:
+            cells = [file[cell] for cell in np.ravel(fields["mov"])]
+            check_inflation(path, sum(cell.nbytes for cell in cells))
+            fields["mov"] = [cell[()].astype("<u2").tobytes().decode("utf-16-le") for cell in cells]
+        return fields

@@ -289,13 +289,16 @@ def open_if_same(manifest: Manifest, path: Path) -> Recording | None:
     # A release that knew fewer vendors' layouts and kinds of channel may have read the file otherwise.
     for generic in (False, True):
         try:
-            recording = open_recording(path, **vars(replace(origin.options, generic=generic)))
+            recording = open_recording(path, **vars(replace(origin.options, generic=generic)), guess=True)
         except SourceError as error:
             failure = failure or error
             continue
         alike = (recording.info.labels, recording.info.rate_hz) == (manifest.labels, manifest.rate_hz)
-        # A recording that was still being written has grown since.
-        if alike and recording.length >= manifest.length:
+        # A recording that was still being written has grown since. But not by pauses that a release missed.
+        is_stretched = (
+            recording.length > manifest.length and recording.contents.has_gaps and not origin.sha256
+        )
+        if alike and not is_stretched and recording.length >= manifest.length:
             if not origin.sha256:
                 return recording
             # Reading all of an hour's array would hold up every review. Files that seem untouched are spared.

@@ -57,6 +57,7 @@ class Contents:
     fetch: Fetch
     warnings: tuple[str, ...] = ()
     doubt: str = ""  # why the layout is only a guess, and the option that settles it
+    has_gaps: bool = False  # pauses or losses were put in between the stored samples
 
 
 def counted_channel(

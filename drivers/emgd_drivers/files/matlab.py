@@ -66,7 +66,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     notes = [f"{path.name} is cut short. What it holds is used."] if is_cut else []
     gaps: Gaps = []
     clock = next((v for v in beside(TIME) if isinstance(v, Array) and np.prod(v.shape) == length), None)
-    if clock and not is_cut:
+    if clock and not is_cut and not (options.generic and (rate_hz or options.rate_hz)):
         try:
             timing = timing_of(lambda start, stop: clock.fetch(start, stop, [0])[:, 0], length)
         except RefusalError:

@@ -49,9 +49,12 @@ Variable = Array | list[str]
 
 def read_variables(path: Path) -> tuple[dict[str, Variable], bool]:
     """Return the numbers and texts by their MATLAB names (`a.b{2}`), and whether the file is cut short."""
+    return (_hdf5_variables(path), False) if is_hdf5(path) else _classic_variables(path)
+
+
+def is_hdf5(path: Path) -> bool:
     with path.open("rb") as file:
-        is_hdf5 = any(file.read(512).startswith(b"\x89HDF") for _ in range(2))
-    return (_hdf5_variables(path), False) if is_hdf5 else _classic_variables(path)
+        return any(file.read(512).startswith(b"\x89HDF") for _ in range(2))
 
 
 def _classic_variables(path: Path) -> tuple[dict[str, Variable], bool]:

@@ -83,7 +83,7 @@ def with_gaps(
     amount = f"{lost / rate_hz:.4g} s" if fastest.rate_hz or given_hz else f"{lost} samples"
     warning = f"The file's times jump ahead in {len(gaps)} place(s). The {amount} between count as lost."
     warnings = (*contents.warnings, warning, *_unknown_pauses(restarts))
-    return replace(contents, channels=tuple(channels), fetch=fetch, warnings=warnings)
+    return replace(contents, channels=tuple(channels), fetch=fetch, warnings=warnings, has_gaps=True)
 
 
 def side_by_side(name: str, parts: Sequence[Contents], warnings: Sequence[str] = ()) -> Contents:
@@ -184,7 +184,7 @@ def join_blocks(name: str, blocks: Sequence[tuple[float | None, Contents]], stre
         f"The file has {len(placed)} blocks, which begin at {times} s. The pauses count as lost. "
         "--stream picks one block by its number."
     )
-    return replace(joined, warnings=(*joined.warnings, warning, *_unknown_pauses(altered)))
+    return replace(joined, warnings=(*joined.warnings, warning, *_unknown_pauses(altered)), has_gaps=True)
 
 
 def _unknown_pauses(count: int) -> list[str]:

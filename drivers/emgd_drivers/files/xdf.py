@@ -117,7 +117,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     stream = _choose(streams, options.stream)
     rows = stream.rows
     assert rows is not None
-    gaps, warnings = read_stamps(rows.column(0), rows.length, stream.rate_hz, stream.offsets)
+    gaps, warnings = read_stamps(rows.column(0), rows.length, stream.rate_hz, stream.offsets, options.generic)
     if is_damaged or not stream.is_finished:
         warnings.insert(0, f"{path.name} is cut short or damaged. What could be read of it is used.")
     described = [*stream.info.findall("desc/channels/channel"), *[None] * stream.count][: stream.count]

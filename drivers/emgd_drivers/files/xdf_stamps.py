@@ -14,11 +14,11 @@ SETTLING_S = 1.0  # within this time, stamps that were merely late are on time a
 
 
 def read_stamps(
-    times: Times, length: int, nominal_hz: float, offsets: list[tuple[float, float]]
+    times: Times, length: int, nominal_hz: float, offsets: list[tuple[float, float]], is_coarse: bool
 ) -> tuple[Gaps, list[str]]:
     """Return the gaps, and warnings. `offsets` are those of the sender's clock, each with its time."""
     warnings = []
-    least_s = _least_step_s(times, length, nominal_hz)
+    least_s = MIN_STEP_S if is_coarse else _least_step_s(times, length, nominal_hz)
     rate_hz = _stamped_rate(times, length, nominal_hz)
     if not least_s and rate_hz > (1 - MAX_LOST_SHARE) * nominal_hz:
         rate_hz = nominal_hz
@@ -64,7 +64,7 @@ def _stamped_rate(times: Times, length: int, nominal_hz: float) -> float:
 
 
 def _least_step_s(times: Times, length: int, rate_hz: float) -> float:
-    """The least step that can be told from the stamps' jitter. A loss, unlike jitter, never takes them back."""
+    """The least step that the stamps tell from their jitter. A loss, unlike jitter, never takes them back."""
     falls, whole, count = [0.0], 0, 0
     for _, step in steps(times, length):
         periods = (excess := step * rate_hz - 1)[np.abs(excess) > 0.5]

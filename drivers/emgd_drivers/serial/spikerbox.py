@@ -23,6 +23,7 @@ class Model(NamedTuple):
     # For each number of channels from 1, the rates that it may have. Among several, the rate is measured.
     rates_hz: tuple[tuple[float, ...], ...]
     needs_start: bool = False
+    has_clock: bool = True  # without one it samples as fast as its loop runs, so only a measurement tells
 
 
 # The maker's guide, program and firmware disagree. Its Arduino sketches count 199 ticks of 2 MHz.
@@ -41,9 +42,9 @@ MODELS = {
     "NEURONSB": Model("Neuron SpikerBox Pro", 10, _PRO, needs_start=True),
     "NRNSBPRO": Model("Neuron SpikerBox Pro", 14, _MFI, needs_start=True),
     "HUMANSB": Model("Human SpikerBox", 14, ((5000.0,),) * 4),
-    "MUSCLESS": Model("Muscle SpikerShield", 10, _SHARED),
+    "MUSCLESS": Model("Muscle SpikerShield", 10, _SHARED, has_clock=False),
     "HEARTSS": Model("Heart and Brain SpikerShield", 10, _SHARED),
-    "MUSCUSB1": Model("Muscle SpikerBox", 10, (_ARDUINO,)),
+    "MUSCUSB1": Model("Muscle SpikerBox", 10, (_ARDUINO,), has_clock=False),
     "NEURONSS": Model("Neuron SpikerBox", 10, (_ARDUINO,)),
     "HBLEOSB": Model("Heart and Brain SpikerBox", 10, (_ARDUINO,)),
     "HBSBPRO": Model("Heart and Brain SpikerBox Pro", 10, ((1000.0,),) * 4),
@@ -184,12 +185,13 @@ class SpikerBoxSource:
         if not bytes_per_s:
             return None
         measured_hz = bytes_per_s / (2 * channels)
-        if self._declared_hz in rates_hz and abs(measured_hz / self._declared_hz - 1) < MEASURE_TOLERANCE:
+        if abs(self._declared_hz / measured_hz - 1) < MEASURE_TOLERANCE:
             return self._declared_hz  # a box between two rates stays the same stream when it is replugged
         nearest_hz = min(rates_hz, key=lambda rate_hz: abs(math.log(measured_hz / rate_hz)))
         # A hiccup of the host can spoil a short measurement.
         is_close = abs(measured_hz / nearest_hz - 1) < MEASURE_TOLERANCE
-        return nearest_hz if is_close or time.monotonic() - self._handshake.opened_at > GIVE_UP_S else None
+        rate_hz = nearest_hz if model.has_clock else float(round(measured_hz))
+        return rate_hz if is_close or time.monotonic() - self._handshake.opened_at > GIVE_UP_S else None
 
     def _begin(self, model: Model, channels: int, rate_hz: float) -> StreamInfo:
         self._parser = SampleParser(channels, model.bits)

@@ -38,10 +38,8 @@ def start(tmp_path):
         ("NRNSBPRO", 2, 14, 10_000, "Neuron SpikerBox Pro"),
         ("NRNSBPRO", 2, 14, 20_000, "Neuron SpikerBox Pro"),
         ("HUMANSB", 3, 14, 5000, "Human SpikerBox"),
-        ("MUSCLESS", 4, 10, 2500, "Muscle SpikerShield"),
+        ("HEARTSS", 4, 10, 2500, "Heart and Brain SpikerShield"),
         ("HBLEOSB", 1, 10, 10_000, "Heart and Brain SpikerBox"),
-        ("MUSCLESS", 1, 10, 2e6 / 199, "Muscle SpikerShield"),
-        ("MUSCUSB1", 1, 10, 10_000, "Muscle SpikerBox"),
         ("NEURONSS", 1, 10, 2e6 / 199, "Neuron SpikerBox"),
         ("HBSBPRO", 2, 10, 1000, "Heart and Brain SpikerBox Pro"),
         ("EXTCLAW", 3, 10, 896, "Claw"),
@@ -63,6 +61,11 @@ def test_the_model_is_detected(start, hardware_type, channels, bits, rate_hz, na
     assert "--scale" in feed.notices()["unknown_scale"]
 
 
+@pytest.mark.parametrize("hardware_type", ["MUSCLESS", "MUSCUSB1"])
+def test_a_model_with_no_sample_clock_has_its_measured_rate(start, hardware_type):
+    assert connect(start(hardware_type, channels=1, rate_hz=9700)[1]).rate_hz == pytest.approx(9700, rel=0.02)
+
+
 def test_a_pro_is_started_and_stopped_and_told_nothing_else(start):
     box, feed = start()
     connect(feed)
@@ -74,7 +77,7 @@ def test_a_pro_is_started_and_stopped_and_told_nothing_else(start):
 
 def test_a_shield_is_set_to_the_channels_asked_for(start):
     info = connect(start("MUSCLESS", channels=1, rate_hz=5000, settings=",channels=2")[1])
-    assert (info.channels, info.rate_hz) == (2, 5000)
+    assert (info.channels, info.rate_hz) == (2, pytest.approx(5000, rel=0.05))
 
 
 def test_an_expansion_board_that_adds_channels_is_not_misread(start):
