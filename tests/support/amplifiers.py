@@ -5,6 +5,7 @@ whether or not they are sent, `paused` freezes it, and `unplug` and `plug` end a
 """
 
 import contextlib
+import ctypes.util
 import json
 import os
 import random
@@ -17,8 +18,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 import zmq
 from support.board import SCALE_UV, ramp
+from support.programs import require
 
 HOST = "127.0.0.1"
 INPUTS = ("analog-in-1", "analog-in-2", "digital-in-01", "digital-in-02")  # of RHX with no expander
@@ -379,6 +382,12 @@ class SoundCard(Emulator):
     """A PulseAudio server of its own, whose one source is a pipe. `env` leads PortAudio to it."""
 
     def __init__(self, signal=None, *, channels=2, step=96, pace=1.0):
+        require("pulseaudio")
+        plugins = (
+            Path("/usr/lib").glob(f"{level}alsa-lib/libasound_module_pcm_pulse.so") for level in ("", "*/")
+        )
+        if not (ctypes.util.find_library("portaudio") and any(map(list, plugins))):
+            pytest.skip("needs libportaudio2 and libasound2-plugins")
         self._folder = tempfile.TemporaryDirectory(prefix="emgd-")
         self._path, self._server, self._pipe = Path(self._folder.name), None, None
         self.spec, self._address = "sound:emulated", f"unix:{self._path}/socket"
