@@ -82,7 +82,7 @@ def test_the_same_signal_gives_the_same_firings_in_each_format(tmp_path, emgd, c
     assert emgd("decompose", *stated, *common).exit_code == 0
     given = *common, "--rate", RATE_HZ, "--scale", SCALE_UV
     assert emgd("decompose", "a.wav", "a.flac", "a.npy", *given).exit_code == 0
-    assert emgd("decompose", "a.bin", *given[2:], "--raw", "int16", "--out", "out/raw").exit_code == 0
+    assert emgd("decompose", "a.bin", *given, "--raw", "int16").exit_code == 0
     firings = [path.read_text() for path in tmp_path.glob("out/*/firings.csv")]
     assert (len(firings), len(set(firings))) == (len(SAVERS), 1)
     assert read_trains(tmp_path / "out" / "a-hea")[0]
