@@ -34,6 +34,7 @@ STATED_RATE = re.compile(
 STATED_UNIT = re.compile(r"^\W*units?\W+(\w+)\W*$", re.IGNORECASE)
 STATED_FACTOR = re.compile(r"^\W*(scal(e|ing)|conversion)[ _]?factor\W+(?!1([.,]0*)?\W*$)\d", re.IGNORECASE)
 ARDUINO_CLOCKS = {"micros": "us", "millis": "ms"}
+MAX_HZ = 1e6  # times that give more were misspelt, as with points between their thousands
 PLAUSIBLE_HZ = (1_000, 50_000)  # a time column with no unit gives such a rate in one unit only
 
 
@@ -212,7 +213,7 @@ def _rate(per_unit: float, unit: str, stated_hz: float | None, warnings: list[st
         rate_hz = float(f"{per_unit / seconds:.12g}")
         if stated_hz and abs(rate_hz / stated_hz - 1) > 0.01:
             warnings.append(f"The time column gives {rate_hz:g} Hz, but {stated_hz:g} Hz is stated and used.")
-        return stated_hz or rate_hz
+        return stated_hz or (rate_hz if rate_hz <= MAX_HZ else None)
     if stated_hz:
         return stated_hz
     for name, seconds in (("seconds", 1.0), ("milliseconds", 1e-3), ("microseconds", 1e-6)):

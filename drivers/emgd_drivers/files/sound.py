@@ -36,7 +36,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
         return samples[:, list(channels)] * full_scale
 
     fetch: Fetch = decoded
-    length, promised, zero = readable_frames(path), info.frames, 0
+    length, zero = readable_frames(path), 0
+    promised = info.frames if info.frames < 2**62 else 0  # an unfinished FLAC file states none
     if info.format != "FLAC":
         offset, frame_bytes, size, is_unfinished = _data_chunk(path, length)
         promised = size // frame_bytes if frame_bytes and size < UNKNOWN and info.subtype in TYPES else length

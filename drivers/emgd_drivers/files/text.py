@@ -16,14 +16,19 @@ NARROW = ["utf_8", "cp1252", "latin_1"]
 WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
-def encoding_of(data: bytes, among: list[str] = NARROW + WIDE) -> str:
-    found = from_bytes(data, cp_isolation=among, threshold=math.inf, preemptive_behaviour=False).best()
-    return "utf_8_sig" if found is None or found.encoding == "utf_8" else found.encoding
+def encoding_of(data: bytes) -> str:
+    """Only wide text has zeros. Valid UTF-8 comes first, since a short name gives the library too little."""
+    among = WIDE + NARROW if b"\0" in data else NARROW
+    matches = from_bytes(data, cp_isolation=among, threshold=math.inf, preemptive_behaviour=False)
+    best = min(
+        matches, key=lambda one: among is NARROW and "utf_8" not in one.could_be_from_charset, default=None
+    )
+    return "utf_8_sig" if best is None or "utf_8" in best.could_be_from_charset else best.encoding
 
 
 def decode(field: bytes) -> str:
     """For a label or a unit within a binary file."""
-    return field.decode("ascii" if field.isascii() else encoding_of(field, NARROW), "replace")
+    return field.decode("ascii" if field.isascii() else encoding_of(field.replace(b"\0", b" ")), "replace")
 
 
 def open_text(path: Path) -> TextIO:

@@ -172,3 +172,10 @@ def test_a_long_file_is_read_in_pieces_and_still_names_a_bad_line(tmp_path):
     lines[30_000] = "1,2,3\n"
     with pytest.raises(SourceError, match="line 30001 has 3 cell"):
         opened(tmp_path, "".join(lines))
+
+
+@pytest.mark.parametrize("text", ['{"name": "Ωmega"}', "t,°\n1,2\n", "±", "Müller 筋 µV"])
+def test_a_short_text_keeps_its_letters(tmp_path, text):
+    for encoding in "utf-8", "utf-8-sig", "utf-16", *["cp1252"] * ("°" in text):
+        (tmp_path / "a.txt").write_bytes(text.encode(encoding))
+        assert read_text(tmp_path / "a.txt") == text
