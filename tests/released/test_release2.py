@@ -122,4 +122,4 @@ def test_examination(tmp_path):
 def test_the_app_opens_the_examination_that_was_open(tmp_path):
     root = shutil.copytree(FILES / "app", tmp_path / "app")
     with ExitStack() as stack:
-        assert Session(Folder(root), stack).exam == root / EXAM
+        assert Session(Folder(root), stack).path == root / EXAM

@@ -1,8 +1,10 @@
 """The app's own daemon: one source at a time, on endpoints that outlast it, so that the page can follow."""
 
 import contextlib
+import secrets
 import subprocess
 import time
+from collections import Counter
 from pathlib import Path
 
 import msgspec
@@ -13,9 +15,9 @@ from emgd.client import Client
 from emgd.display.demo import end, private_endpoints, spawn_emgd
 from emgd.errors import EmgdError
 from emgd.events import Status, Unit
-from emgd.exam.pool import MIN_AMPLITUDE_UV
 from emgd_drivers.files import ReadOptions
 from emgd_drivers.registry import known_schemes
+from emgd_dsp.quantify.mup import is_distant, rise_time_ms
 from emgd_dsp.trust.errors import MAX_TRUSTED
 
 POLL_TIMEOUT_S = 0.5
@@ -31,11 +33,12 @@ class Choice(msgspec.Struct, frozen=True):
     scale_uv: float | None = None
     channels: str | None = None
     stream: str | None = None
+    raw: str | None = None
 
     @property
     def options(self) -> ReadOptions:
         channels = parse_channels(self.channels) if self.channels else None
-        return ReadOptions(self.rate_hz, self.scale_uv, channels, self.stream or None)
+        return ReadOptions(self.rate_hz, self.scale_uv, channels, self.stream or None, self.raw or None)
 
 
 class Acquisition:
@@ -51,7 +54,8 @@ class Acquisition:
         self.choice: Choice | None = None
         self.status: Status | None = None
         self.problem = ""
-        self.mups = 0  # that would count, among the live units
+        self.mups: dict[int, int] = {}  # by site of this take: how many live units would count
+        self.take = ""  # tells this take from any other
         self.taking_since: float | None = None
 
     def connect(self, choice: Choice, records: Path) -> None:
@@ -62,7 +66,7 @@ class Acquisition:
             schemes := ["sim", *known_schemes()]
         ):
             raise EmgdError(f"A device is written DRIVER:ADDRESS, with one of {', '.join(schemes)}.")
-        if "\0" in source + (choice.stream or ""):
+        if "\0" in source + (choice.stream or "") + (choice.raw or ""):
             raise EmgdError("The source's name holds a null character. Type it again.")
         self.disconnect()
         (config := self._scratch / "emgd.toml").write_text("record_at_start = false\n")
@@ -71,6 +75,7 @@ class Acquisition:
             "scale": choice.scale_uv,
             "channels": choice.channels,
             "stream": choice.stream,
+            "raw": choice.raw,
         }
         given |= {
             "config": str(config),
@@ -87,7 +92,7 @@ class Acquisition:
         if self._process:
             end(self._process)
         self._process = self.choice = self.status = self.taking_since = None
-        self.mups = 0
+        self.mups = {}
 
     def poll(self) -> None:
         if self._process is None:
@@ -99,11 +104,14 @@ class Acquisition:
             return
         with contextlib.suppress(EmgdError):  # it is still starting, or busy
             self.status = self._poller.status()
-            self.mups = sum(map(_would_count, self._poller.units()))
+            if self.taking_since and self.status.rate_hz:
+                self._count(self._poller.units(), self.status.rate_hz)
         if self.taking_since and time.monotonic() > self.taking_since + MAX_TAKE_S:
             self.stop()
 
     def start(self) -> None:
+        if self.taking_since:
+            raise EmgdError("A site is being recorded already.")
         if self.status is None or self.status.state != "running":
             raise EmgdError("No signal is arriving. Connect a source first.")
         if not self.status.decomposing:
@@ -112,9 +120,11 @@ class Acquisition:
         with contextlib.suppress(EmgdError):
             self._poller.relearn()
         self._client.start_recording()
-        self.taking_since, self.mups = self.taking_since or time.monotonic(), 0
+        self.taking_since, self.mups, self.take = time.monotonic(), {}, secrets.token_hex(4)
 
-    def stop(self) -> None:
+    def stop(self, take: str | None = None) -> None:
+        if self.taking_since and take not in (None, self.take):
+            raise EmgdError("That recording has ended, and another has begun. It was not stopped.")
         if self.taking_since:
             try:
                 self._client.stop_recording()
@@ -123,6 +133,13 @@ class Acquisition:
                 raise
             self.taking_since = None
 
+    def _count(self, units: list[Unit], rate_hz: float) -> None:
+        """The daemon forgets a site's units once the needle has moved on, but they have been recorded."""
+        counts = Counter(unit.site for unit in units if _would_count(unit, rate_hz))
+        present = max((unit.site for unit in units), default=0)
+        for site in {unit.site for unit in units}:
+            self.mups[site] = max(counts[site], 0 if site == present else self.mups.get(site, 0))
+
 
 def last_message(log: Path) -> str:
     """Return what a command of ours said last on its way out."""
@@ -130,9 +147,11 @@ def last_message(log: Path) -> str:
     return next((line.removeprefix("emgd: ") for line in reversed(lines) if line.startswith("emgd: ")), "")
 
 
-def _would_count(unit: Unit) -> bool:
-    measured = (
-        unit.measures.get("duration_ms") and (unit.measures.get("amplitude_uv") or 0) >= MIN_AMPLITUDE_UV
-    )
-    train = unit.train
-    return bool(train and train.valid and train.missed + train.false <= MAX_TRUSTED and measured)
+def _would_count(unit: Unit, rate_hz: float) -> bool:
+    train, measures = unit.train, unit.measures
+    if not (train and train.valid and train.missed + train.false <= MAX_TRUSTED):
+        return False
+    if not (unit.template and measures.get("duration_ms")):
+        return False
+    wave = unit.template.array[int(measures.get("channel") or 1) - 1]
+    return not is_distant(measures.get("amplitude_uv") or 0, rise_time_ms(wave, rate_hz))

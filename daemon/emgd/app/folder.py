@@ -1,12 +1,11 @@
-"""The one folder that the app may reach, and the examinations in it."""
+"""The one folder that the app may reach."""
 
-import datetime
-import itertools
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from emgd.errors import EmgdError
-from emgd.storage.exam_file import EXAM, Exam, load_exam, save_exam
+from emgd.storage.exam_file import load_exam
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import ReadOptions, files_of
 
@@ -55,37 +54,15 @@ class Folder:
         shown.sort(key=lambda each: (not each.is_dir(), each.name.casefold()))
         return [{"name": each.name, "folder": each.is_dir()} for each in shown[:MAX_LISTED]]
 
-    def new_exam(self, exam: Exam) -> Path:
-        now = datetime.datetime.now()
-        stamp = f"{now:%Y-%m-%d-%H%M%S}"
-        names = itertools.chain([stamp], (f"{stamp}_{number}" for number in itertools.count(2)))
-        folder = next(self.exams / name for name in names if not (self.exams / name).exists())
-        exam.date = f"{now:%Y-%m-%d %H:%M}"
-        save_exam(folder, exam)
-        return folder
-
-    def open_exam(self, name: str) -> Path:
+    def exam(self, name: str) -> Path:
+        """Return an examination's folder, of which no part may lead out."""
         folder = self.inside(self.exams / name)
         for entry in load_exam(folder).recordings:
             self.inside(folder / entry.folder)
-            try:
-                self.recording(folder / entry.path, entry.options)
-            except SourceError:
-                continue  # it is missing or damaged, which the report says
+            if entry.digest:
+                with suppress(SourceError):  # it is missing or damaged, which the page says
+                    self.recording(folder / entry.path, entry.options)
         return folder
-
-    def list_exams(self) -> list[tuple[str, str]]:
-        """Return each one's name and title, the newest first."""
-        titles = []
-        for path in sorted(self.exams.glob(f"*/{EXAM}"), reverse=True)[:MAX_LISTED]:
-            try:
-                exam = load_exam(self.inside(path.parent))
-            except (EmgdError, SourceError):
-                continue
-            titles.append(
-                (path.parent.name, " · ".join(filter(None, (exam.muscle, exam.subject, exam.date))))
-            )
-        return titles
 
     def _holds(self, path: Path) -> bool:
         try:

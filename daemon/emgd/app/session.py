@@ -1,267 +1,308 @@
 """The open examination. Each change is on disk before its method returns; the report follows."""
 
 import contextlib
-import csv
-import os
-import subprocess
-import tempfile
+import datetime
 import time
-from collections import Counter
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 
-from emgd.app.acquisition import Acquisition, Choice, last_message
+from emgd.app.acquisition import Acquisition, Choice
+from emgd.app.description import FIELDS, Description, describe
 from emgd.app.folder import Folder
+from emgd.app.register import Register, Step
+from emgd.app.reports import Reports, is_outdated, reported_sites
+from emgd.app.state import Laboratory, Resumption, load_state, save_state
 from emgd.batch.survey import decomposable
-from emgd.display.demo import end, spawn_emgd
 from emgd.errors import EmgdError
+from emgd.exam import holding
+from emgd.exam.muscles import other_side
 from emgd.exam.pool import ENOUGH_MUPS
-from emgd.storage.atomic import write_atomically
-from emgd.storage.exam_file import MUPS, Entry, Exam, load_exam, save_exam
-from emgd.storage.formats import Format
-from emgd.storage.norms import read_norms
-from emgd.storage.results import MANIFEST, load_manifest, relative_path
-from emgd.text import unicode_within
+from emgd.exam.wording import without_flags
+from emgd.storage.exam_file import GRADES, INDEX, RECORDS, REMOVED, Entry, Exam, IndexedSite
+from emgd.storage.folder import claimed
+from emgd.storage.norms import Limit, read_norms, write_norms
+from emgd.storage.results import MANIFEST, REPORT
+from emgd.system import make_private_folder
+from emgd.text import unicode, unicode_within
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import ReadOptions, inspect
+from emgd_drivers.files.recording import name_of
 
-FORMAT = Format("emgd-app", "the app's state", "Remove it: the examinations are not in it.")
-STATE = "app.json"
-RECORDS, REMOVED = "recordings", "removed"
-SETTLE_S = 1.0  # a record that has not grown for this long is complete; edits within it are pooled together
-NICENESS = 10
-
-Text = Annotated[str, msgspec.Meta(max_length=120)]
-
-
-class Description(msgspec.Struct):
-    muscle: Text
-    subject: Text
-    age: Annotated[float, msgspec.Meta(ge=0, le=130)] | None
-
-
-class _State(msgspec.Struct):
-    exam: str = ""
-    source: Choice | None = None
+SETTLE_S = 1.0  # a record that has not grown for this long is complete
+TROUBLE = (EmgdError, SourceError, OSError)
 
 
 class Session:
     """One thread at a time uses it. `view` may be read from any."""
 
     def __init__(self, folder: Folder, stack: contextlib.ExitStack) -> None:
-        self.folder, self.acquisition = folder, Acquisition(folder, stack)
-        self.exam: Path | None = None
+        stack.enter_context(claimed(folder.exams))
+        self.folder, self.register = folder, Register(folder)
+        self.acquisition, self._reports = Acquisition(folder, stack), Reports(folder, stack)
+        self.name = ""  # of the open examination
         self.view: dict[str, Any] = {}
-        self._described, self._titles = Exam(), folder.list_exams()
-        self._log = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="emgd-app-")), "log")
-        self._worker: subprocess.Popen[bytes] | None = None
-        self._changed_at: float | None = None  # since when the report is out of date
-        self._counts: Counter[str] = Counter()
-        self._pooled: set[str] = set()  # the recordings that the counts are of
-        self._reports, self._problem = 0, ""
+        self._sites: tuple[IndexedSite, ...] = ()
+        self._person: list[str] = []  # the examinations of the open one's person
         self._unlisted: list[Path] = []
-        stack.callback(self._stop_worker)
+        self._problem, self._saved, self._laboratory = "", Resumption(), Laboratory()
+        self._version = time.time_ns()  # rises with each change that a report may show
         self._resume()
         self.poll()
 
-    def new(self, same_person: bool) -> None:
-        """The reference values are the laboratory's, so they carry over."""
+    @property
+    def exam(self) -> Exam:
+        return self.register.exams[self.name]
+
+    @property
+    def path(self) -> Path:
+        return self.folder.inside(self.folder.exams / self.name)
+
+    def check_open(self, name: str | None) -> None:
+        if name not in (None, unicode(self.name)):
+            raise EmgdError("Another examination has been opened since, so nothing was done.")
+
+    def new(self, step: Step, after: str | None = None) -> None:
+        """`after` names an examination of the person meant, if that is not the open one."""
         self._require_idle()
-        last = self._described
-        exam = Exam("", last.subject, last.age, norms=last.norms) if same_person else Exam(norms=last.norms)
-        self.open(self.folder.new_exam(exam).name)
+        self.register.load(after or self.name)
+        self.open(self._add_exam(self.register.following(after or self.name, step)))
 
     def open(self, name: str) -> None:
         self._require_idle()
-        exam, choice = self.folder.open_exam(name), self.acquisition.choice
-        self._stop_worker()
-        self.exam, self._described, self._titles = exam, load_exam(exam), self.folder.list_exams()
-        self._counts, self._pooled, self._problem = Counter(), set(), ""
-        self.changed()
-        if choice:
-            self.connect(choice)  # so that it records into this examination
-        self._save_state()
+        folder, exam, last = self.folder.exam(name), self.register.load(name), self.name
+        is_behind, sites = is_outdated(folder, exam), reported_sites(folder, exam)
+        choice = self.acquisition.choice
+        self.acquisition.disconnect()
+        if last in self.register.exams:
+            self._collect(at_once=True)
+        self.name, self._sites, self._problem, self.acquisition.problem = name, sites, "", ""
+        if last != name:
+            self.register.drop_if_blank(last)
+        holding.adopt_recordings(folder, self.register.load(name), self.folder.recording)
+        self._changed(*[name] * is_behind)
+        if choice and choice.device:  # a file that was played is the last person's signal
+            self.connect(choice)
+
+    def delete(self, names: list[str]) -> None:
+        self._require_idle()
+        if not set(names) <= set(self.register.exams):
+            raise EmgdError("That examination has been deleted already.")
+        if self.name in names:
+            kept = [name for name in self._person if name not in names]
+            self.open(kept[0]) if kept else self.new("person")
+        for name in set(names) & set(self.register.exams):
+            self._reports.forget(name)
+            self.register.delete(name)
+        self._changed()
 
     def describe(self, said: Description) -> None:
-        exam = self._load()
-        exam.muscle, exam.subject, exam.age = said.muscle.strip(), said.subject.strip(), said.age
-        self._save(exam)
+        self._changed(*describe(self.register, self.name, said))
 
     def use_norms(self, file: str) -> None:
-        norms = read_norms(self.folder.inside(file)) if file else []
-        exam = self._load()
-        exam.norms = norms
-        self._save(exam)
+        """Make a table the laboratory's, or with no file have none."""
+        rows = read_norms(self.folder.inside(file)) if file else []
+        self._set_norms(Laboratory(unicode(Path(file).name), rows, self._laboratory.controls))
+
+    def use_own_norms(self, rows: list[Limit], controls: list[str]) -> None:
+        path = self.folder.exams / f"controls-{datetime.datetime.now():%Y-%m-%d-%H%M%S}.csv"
+        write_norms(path, rows)
+        self._set_norms(Laboratory(path.name, rows, controls))
+
+    def apply_norms(self) -> None:
+        """Judge the open visit by the laboratory's reference values. Other visits keep their own."""
+        table = self._laboratory
+        for name in self.register.of_visit(self.name):
+            if (exam := self.register.load(name)).norms != table.rows:
+                self.register.save(name, replace(exam, norms=table.rows, norms_name=table.name))
+                self._changed(name)
 
     def connect(self, choice: Choice) -> None:
         self._require_idle()
-        self.acquisition.connect(choice, self.folder.inside(self._folder() / RECORDS))
-        self._save_state()
+        records = self.folder.inside(self.path / RECORDS / (holding.PLAYED if choice.file else ""))
+        make_private_folder(records)
+        self.acquisition.connect(choice, records)
 
     def disconnect(self) -> None:
         self.acquisition.disconnect()
-        self._save_state()
+        self.dismiss()
+
+    def dismiss(self) -> None:
+        self._problem = self.acquisition.problem = self._reports.problems[self.name] = ""
 
     def add_file(self, choice: Choice) -> None:
-        path = self.folder.recording(choice.file, choice.options)
+        path, exam = self.folder.recording(choice.file, choice.options), self.register.load(self.name)
         decomposable(path, inspect(path, choice.options), choice.options)
-        exam = self._load()
-        if not self._add(exam, path, choice.options):
+        if holding.digest_of(path, choice.options) in {entry.digest for entry in exam.recordings}:
             raise EmgdError(f"{path.name} is a site of this examination already.")
-        self._save(exam)
+        self.folder.inside(self.path / RECORDS)
+        exam.recordings.append(holding.hold(self.path, exam, path, name_of(path), choice.options))
+        self.register.save(self.name, exam)
+        self._changed(self.name)
+
+    def point_to(self, name: str, file: str) -> None:
+        """Take the file that the user has found for a site whose recording is missing."""
+        exam, entry = self._entry(name)
+        path = self.folder.recording(file, entry.options)
+        if not holding.is_recording_of(self.path, entry, path, vouched=True):
+            raise EmgdError(
+                f"{path.name} is not the recording that was examined as {entry.title}. Choose another."
+            )
+        self._reports.interrupt(self.name)
+        holding.point_to(self.path, exam, entry, path)
+        self._changed(self.name)
 
     def remove(self, name: str) -> None:
-        """Nothing is deleted: the app's own recording, and the decomposition, are moved aside."""
-        exam, folder = self._load(), self._folder()
-        if (entry := next((entry for entry in exam.recordings if entry.folder == name), None)) is None:
-            raise EmgdError("There is no such site. Reload the page.")
-        self._stop_worker()
-        own = (
-            (folder / RECORDS).glob(f"{Path(entry.path).stem}.*")
-            if Path(entry.path).parent.name == RECORDS
-            else ()
-        )
-        aside = self.folder.inside(folder / REMOVED / f"{name}-{time.time_ns()}")
-        aside.mkdir(parents=True)
-        for path in [*own, folder / name]:
-            if path.exists():
-                path.rename(aside / path.name)
-        exam.recordings.remove(entry)
-        self._save(exam)
+        exam, entry = self._entry(name)
+        self._reports.interrupt(self.name)
+        self.folder.inside(self.path / REMOVED)
+        holding.remove(self.path, exam, entry)
+        self._changed(self.name)
 
     def decompositions(self) -> dict[str, Path]:
-        """Those that can be reviewed, named with the examination, so that a stale page edits no other."""
-        found, exam = {}, self.exam
-        for entry in self._described.recordings if exam else ():
-            assert exam is not None
-            with contextlib.suppress(EmgdError, SourceError):
-                folder = self.folder.inside(exam / entry.folder)
-                if self.folder.inside(folder / load_manifest(folder).recording.relative_path).exists():
-                    found[f"{exam.name}/{entry.folder}"] = folder
+        """Return those that can be reviewed, under their sites' numbers and names."""
+        name, sites, found = self.name, self._sites, {}
+        exam, folder = self.register.exams.get(name, Exam()), self.folder.exams / name
+        lost = holding.missing(folder, exam)
+        for entry in exam.recordings:
+            numbers = [site.number for site in sites if site.recording == entry.folder]
+            if numbers and entry not in lost and (folder / entry.folder / MANIFEST).exists():
+                span = " to ".join(map(str, dict.fromkeys((numbers[0], numbers[-1]))))
+                found[unicode(f"{span} · {entry.title}")] = self.folder.inside(folder / entry.folder)
         return found
 
-    def changed(self) -> None:
-        self._changed_at = time.monotonic()
+    def reviewed(self) -> None:
+        self._reports.ask(self.name)
 
     def poll(self) -> None:
         try:
             self.acquisition.poll()
-            if self.exam:
-                self._adopt(self.exam)
-                self._pool(self.exam)
-        except (EmgdError, SourceError, OSError) as error:
+            self._collect()
+            if self._reports.poll(self.name):
+                self._sites = reported_sites(self.path, self.exam)
+                self._version += 1
+        except TROUBLE as error:
             self._problem = str(error)
         self.refresh()
 
     def refresh(self) -> None:
-        exam, live = self._described, self.acquisition
-        sites = [
-            {
-                "name": entry.folder,
-                "mups": self._counts[entry.folder] if entry.folder in self._pooled else None,
-            }
-            for entry in exam.recordings
-        ]
+        """Bring the view up to date, and what the next start resumes from."""
+        live, unfinished = self.acquisition, self._reports.unfinished
+        if (state := Resumption(unicode(self.name), live.choice, unfinished)) != self._saved:
+            with contextlib.suppress(EmgdError):  # a full disk is reported by what the user saves
+                save_state(self.folder.exams, state)
+                self._saved = state
+        exam, table, folder = self.exam, self._laboratory, self.folder.exams / self.name
+        problems = live.problem, self._problem, self._reports.problems.get(self.name)
         view = {
             "folder": str(self.folder.root),
-            "exams": self._titles,
-            "exam": self.exam and self.exam.name,
-            **{"muscle": exam.muscle, "subject": exam.subject, "age": exam.age, "norms": len(exam.norms)},
-            "sites": sites,
+            "exams": self.register.titles(self._person),
+            "exam": self.name,
+            **{field: getattr(exam, field) for field in FIELDS},
+            "scales": GRADES,
+            "own_exams": self._person,
+            "other_side": other_side(exam.muscle),
+            "norms": len(table.rows),
+            "norms_name": table.name,
+            "norms_differ": exam.norms != table.rows,
+            "controls": table.controls,
+            "sites": [row for entry in exam.recordings for row in self._rows(entry)],
+            "missing": [
+                [e.folder, e.title, e.provenance.file or e.path] for e in holding.missing(folder, exam)
+            ],
+            "report": (folder / REPORT).exists() and ("current" if (folder / INDEX).exists() else "earlier"),
             "enough": ENOUGH_MUPS,
             "source": msgspec.to_builtins(live.choice),
             "running": bool(live.status and live.status.state == "running"),
-            "detail": live.status.detail if live.status else "",
+            "detail": without_flags(live.status.detail) if live.status else "",
             "taking_s": live.taking_since and time.monotonic() - live.taking_since,
-            "live_mups": live.mups,
-            "working": bool(self._worker or self._changed_at or (self._unlisted and not live.taking_since)),
-            "reports": self._reports,
-            "problems": list(filter(None, (live.problem, self._problem))),
+            "take": live.take,
+            "live_mups": sum(live.mups.values()),
+            "live_sites": len(live.mups),
+            "working": bool(
+                set(unfinished) & set(self._person) or (self._unlisted and not live.taking_since)
+            ),
+            "reports": str(self._version),
+            "problems": [without_flags(problem) for problem in problems if problem],
         }
         self.view = unicode_within(view)
 
-    def _adopt(self, folder: Path) -> None:
+    def _rows(self, entry: Entry) -> list[dict[str, Any]]:
+        """A recording has no site's number until the report has given it one."""
+        named = {"name": entry.folder, "title": entry.title, "signal": entry.provenance.signal}
+        own = [site for site in self._sites if site.recording == entry.folder]
+        rows = [{**named, "number": site.number, "mups": site.mups} for site in own]
+        return rows or [{**named, "number": None, "mups": None}]
+
+    def _collect(self, at_once: bool = False) -> None:
         """Every finished record in the examination's folder is a site, also one that a crash cut short."""
-        listed = {Path(entry.path).name for entry in self._described.recordings}
-        self._unlisted = sorted(path for path in (folder / RECORDS).glob("*.hea") if path.name not in listed)
+        folder = self.path
+        listed = {Path(entry.path).name for entry in self.exam.recordings}
+        places = folder / RECORDS, folder / RECORDS / holding.PLAYED
+        records = (path for place in places for path in place.glob("emgd-*.hea") if path.name not in listed)
+        self._unlisted = sorted(records, key=lambda path: path.stem)
         if not self._unlisted or self.acquisition.taking_since:
             return
-        if all(abs(time.time() - path.stat().st_mtime) > SETTLE_S for path in self._unlisted):
-            exam = self._load()
-            for path in self._unlisted:
-                self._add(exam, self.folder.recording(path, ReadOptions()), ReadOptions())
-            self._save(exam)
-            self._changed_at, self._unlisted = time.monotonic() - SETTLE_S, []
+        if at_once or all(abs(time.time() - path.stat().st_mtime) > SETTLE_S for path in self._unlisted):
+            exam = self.register.load(self.name)
+            exam.recordings += [
+                holding.own_record(folder, self.folder.recording(path, ReadOptions()))
+                for path in self._unlisted
+            ]
+            self.register.save(self.name, exam)
+            self._unlisted = []
+            self._reports.ask(self.name, at_once=True)
 
-    def _pool(self, folder: Path) -> None:
-        if self._worker and (code := self._worker.poll()) is not None:
-            self._stop_worker()
-            self._problem = (last_message(self._log) or "The report could not be made.") if code else ""
-            if (folder / MUPS).exists():
-                with (folder / MUPS).open(encoding="utf-8", newline="") as file:
-                    rows = list(csv.DictReader(file))
-                self._counts = Counter(row["recording"].lstrip("'") for row in rows if row["counted"] == "1")
-            self._pooled = {path.parent.name for path in folder.glob(f"*/{MANIFEST}")}
-            self._reports += 1
-        if not self._worker and self._changed_at and time.monotonic() > self._changed_at + SETTLE_S:
-            self._changed_at = None
-            self.folder.open_exam(os.path.relpath(folder, self.folder.exams))  # it may have been changed
-            self._worker = spawn_emgd(["exam", f"--out={folder}", "--jobs=1"], self._log, NICENESS)
+    def _entry(self, name: str) -> tuple[Exam, Entry]:
+        exam = self.register.load(self.name)
+        if (entry := next((each for each in exam.recordings if unicode(each.folder) == name), None)) is None:
+            raise EmgdError("That site has been removed already.")
+        return exam, entry
 
-    def _stop_worker(self) -> None:
-        if self._worker:
-            end(self._worker)
-            self._worker = None
+    def _add_exam(self, exam: Exam) -> str:
+        return self.register.add(replace(exam, norms=self._laboratory.rows, norms_name=self._laboratory.name))
 
-    def _add(self, exam: Exam, path: Path, options: ReadOptions) -> bool:
-        place, name = relative_path(path, self._folder()), path.stem.strip(".") or "site"
-        if any((entry.path, entry.options) == (place, options) for entry in exam.recordings):
-            return False
-        while name.casefold() in {RECORDS, REMOVED, *(entry.folder.casefold() for entry in exam.recordings)}:
-            name += "_"
-        exam.recordings.append(Entry(place, name, options))
-        return True
+    def _set_norms(self, table: Laboratory) -> None:
+        save_state(self.folder.exams, table)
+        self._laboratory = table
+        self.apply_norms()
 
-    def _folder(self) -> Path:
-        if self.exam is None:
-            self.new(same_person=False)
-        assert self.exam is not None
-        return self.exam
-
-    def _load(self) -> Exam:
-        return load_exam(self._folder())
-
-    def _save(self, exam: Exam) -> None:
-        save_exam(self._folder(), exam)
-        if (exam.muscle, exam.subject) != (self._described.muscle, self._described.subject):
-            self._titles = self.folder.list_exams()
-        self._described = exam
-        self.changed()
+    def _changed(self, *names: str) -> None:
+        self._person = self.register.of_person(self.register.person_of(self.name))
+        self._version += 1
+        for name in names:
+            self._reports.ask(name)
 
     def _require_idle(self) -> None:
         if self.acquisition.taking_since:
             raise EmgdError("A site is being recorded. Stop it first.")
 
-    def _save_state(self) -> None:
-        state = _State(self.exam.name if self.exam else "", self.acquisition.choice)
-        if self.exam:
-            write_atomically(
-                self.folder.exams / STATE, msgspec.json.encode(FORMAT.stamp(msgspec.to_builtins(state)))
-            )
-
     def _resume(self) -> None:
         """Open the last examination, and its device. A file is not played again unasked."""
-        path = self.folder.exams / STATE
-        try:
-            if path.exists():
-                with FORMAT.reading(path):
-                    state = msgspec.convert(
-                        FORMAT.upgrade(msgspec.json.decode(path.read_bytes()), path), _State
-                    )
-                self.open(state.exam)
-                if state.source and state.source.device:
-                    self.connect(state.source)
-        except (EmgdError, SourceError, OSError) as error:
-            self._problem = str(error)
+        problems = []
+        for step in (self._load_norms, self._open_last):
+            try:
+                step()
+            except TROUBLE as error:
+                problems.append(str(error))
+        if not self.name:
+            self.open(self._add_exam(Exam()))
+        self._problem = " ".join(problems)
+
+    def _load_norms(self) -> None:
+        if table := load_state(self.folder.exams, Laboratory):
+            self._laboratory = table
+        elif last := next((exam for exam in self.register.exams.values() if exam.norms), None):
+            # Version 1 kept them in the examinations alone.
+            self._laboratory = Laboratory(last.norms_name or f"those of {last.date}", last.norms)
+            save_state(self.folder.exams, self._laboratory)
+
+    def _open_last(self) -> None:
+        if state := load_state(self.folder.exams, Resumption):
+            for name in set(state.unfinished) & set(self.register.exams):
+                self._reports.ask(name)
+            self.open(state.exam)
+            if state.source and state.source.device:
+                self.connect(state.source)

@@ -24,6 +24,8 @@ COMMANDS = (
     "display",
     "decompose",
     "exam",
+    "norms",
+    "patient",
     "export",
     "score",
     "simulate",

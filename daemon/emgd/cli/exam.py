@@ -3,13 +3,15 @@
 import datetime
 import math
 import signal
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from emgd.channels import check_group_texts, parse_channels
 from emgd.cli import options
+from emgd.errors import EmgdError
 
 
 def exam(
@@ -31,6 +33,19 @@ def exam(
     norms: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The laboratory's reference values, as CSV.")
     ] = None,
+    examiner: Annotated[str | None, typer.Option(metavar="NAME", help="Who examined the muscle.")] = None,
+    recorded: Annotated[
+        datetime.datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Where the files do not state it."),
+    ] = None,
+    filters: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The amplifier's band, such as '2 Hz to 10 kHz'.")
+    ] = None,
+    grade: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WHAT=GRADE", help="Your own, such as fibrillations=2+. May be repeated."),
+    ] = None,
+    conclusion: Annotated[str | None, typer.Option(metavar="TEXT", help="Your own, for the report.")] = None,
     group: options.Group = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Cores to work on.", show_default="all")
@@ -43,9 +58,11 @@ def exam(
 ) -> None:
     """Pool the needle sites of one muscle: its MUPs, spontaneous activity and interference pattern."""
     from emgd.batch.runner import say
-    from emgd.errors import EmgdError
-    from emgd.exam.run import entries_of, update_exam
-    from emgd.storage.exam_file import Exam, load_exam, save_exam
+    from emgd.exam.gathering import check_unused, gather, recordings_named
+    from emgd.exam.holding import adopt_recordings
+    from emgd.exam.run import update_exam
+    from emgd.storage.exam_file import EXAM, Exam, graded, load_exam, save_exam
+    from emgd.storage.folder import claimed
     from emgd.storage.norms import read_norms
     from emgd_drivers.files import ReadOptions
 
@@ -55,23 +72,35 @@ def exam(
         raise EmgdError(
             "--group, --channels, --rate, --scale, --stream and --raw describe recordings. Name those too."
         )
-    # Other recordings may be another person's, so nothing that was said of the last ones is carried over.
-    described = Exam(date=datetime.date.today().isoformat()) if recordings else load_exam(out)
-    described.muscle = described.muscle if muscle is None else muscle
-    described.subject = described.subject if subject is None else subject
-    described.age = described.age if age is None else age
-    described.norms = described.norms if norms is None else read_norms(norms)
-    if recordings:
-        check_group_texts(group)
-        reading = ReadOptions(
-            rate, scale, None if channels is None else parse_channels(channels), stream, raw
-        )
-        described.recordings = entries_of(recordings, out, reading, tuple(group or ()))
-    if recordings or (muscle, subject, age, norms) != (None,) * 4:
-        save_exam(out, described)
+    check_group_texts(group)
+    reading = ReadOptions(rate, scale, None if channels is None else parse_channels(channels), stream, raw)
+    said: dict[str, Any] = {"muscle": muscle, "subject": subject, "age": age, "examiner": examiner}
+    said |= {"filters": filters, "conclusion": conclusion, "recorded": recorded and f"{recorded:%Y-%m-%d}"}
+    said |= {"norms": read_norms(norms), "norms_name": norms.name} if norms else {}
+    grades = {
+        what.strip().lower(): how.strip().lower() for what, _, how in (g.partition("=") for g in grade or ())
+    }
+    graded({}, grades)
+    paths = recordings_named(recordings or (), reading)
+    if not paths:
+        load_exam(out)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        succeeded = update_exam(out, jobs)
+        with claimed(out):
+            if is_new := not (out / EXAM).exists():
+                check_unused(out)
+            old = Exam(date=datetime.date.today().isoformat()) if is_new else load_exam(out)
+            if not paths:
+                adopt_recordings(out, old)
+            given = {name: value for name, value in said.items() if value is not None}
+            described = replace(
+                old, **given, grades=graded(old.grades, grades), recordings=list(old.recordings)
+            )
+            if paths:
+                gather(out, old, described, paths, reading, tuple(group or ()))
+            elif described != old:
+                save_exam(out, described)
+            succeeded = update_exam(out, jobs)
     except KeyboardInterrupt:
         say("Interrupted. Run it again: what is finished is kept.")
         raise typer.Exit(130) from None

@@ -2,8 +2,8 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,19 +13,37 @@ from emgd.report.units import UnitSummary, describe_units
 from emgd.report.verdicts import judge_groups, verdict_lines
 from emgd.storage.reviewed import load_reviewed
 from emgd_drivers.files import Recording
-from emgd_dsp.arrays import F32
+from emgd_dsp.arrays import F32, Array
+from emgd_dsp.quantify.firing import FiringMeasures
 from emgd_dsp.quantify.interference import EPOCH_S, Epoch, turns_amplitude
+from emgd_dsp.quantify.mup import MupMeasures, rise_time_ms
+from emgd_dsp.quantify.rhythm import is_even
 from emgd_dsp.quantify.spontaneous import Finding, examine_rest
+from emgd_dsp.quantify.templates import Template
 
 REST_PIECE_S = 30.0  # looked at as one
 MAX_EPOCHS = 1_200  # of one channel, spread over a longer recording
-SPAN = (
-    0.03,
-    0.97,
-)  # the quantiles of its firings between which a unit is at its site; the rest may be strays
+SPAN = (0.03, 0.97)  # the quantiles of a unit's firings between which it is at its site; others may be strays
+MIN_EVEN = 20  # firings; a shorter voluntary train may be even by chance
 OVERLAP_S = 1.0  # by which the spans of two sites' units may overlap
 SECOND_S = 1.0  # recruitment is judged on windows of this length
 MIN_FIRINGS = 3  # in such a window, for a unit to be active
+
+
+@dataclass(frozen=True)
+class SiteUnit:
+    """What an examination needs of a unit."""
+
+    id: int
+    name: str | None
+    times_s: Array
+    template: Template  # without its single MUPs
+    waveform: Array  # (1, samples): the bank's, on the template's channel
+    mup: MupMeasures
+    firing: FiringMeasures
+    rise_ms: float
+    valid: bool  # its train is one unit's
+    trusted: bool  # and whole and clean enough
 
 
 @dataclass
@@ -36,18 +54,18 @@ class Site:
     rate_hz: float
     faults: list[str]
     edits: int
-    units: list[UnitSummary]
-    names: dict[int, str]
-    failed: bool = False  # the verdict on its group
+    units: list[SiteUnit]
+    verdict: str  # on its group
+    assigned: float  # the share of its detected MUPs that are in valid trains
     number: int = 0  # from 1, within the examination
     rest_s: list[tuple[float, float]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     epochs: list[tuple[float, Epoch]] = field(default_factory=list)  # each with its start
 
-    def at_rest(self, unit: UnitSummary) -> bool:
-        """Whether most of a train lies where nothing was driven, so that it is spontaneous activity."""
-        edges = np.ravel(self.rest_s)
-        return bool(np.mean(edges.searchsorted(unit.times_s) % 2) > 0.5)
+    def is_spontaneous(self, unit: SiteUnit) -> bool:
+        """Whether most of a train lies where nothing was driven, or it keeps time like a clock."""
+        at_rest = np.mean(np.ravel(self.rest_s).searchsorted(unit.times_s) % 2) > 0.5
+        return bool(at_rest) or (len(unit.times_s) >= MIN_EVEN and is_even(unit.times_s))
 
 
 def examine_recording(folder: Path) -> tuple[list[Site], list[str]]:
@@ -57,34 +75,56 @@ def examine_recording(folder: Path) -> tuple[list[Site], list[str]]:
     qualities = describe_channels(recording)[0]
     verdicts = judge_groups(results, recording)
     for group, channels in enumerate(results.groups):
-        units = describe_units(results, recording, group)
+        units, mups = describe_units(results, recording, group), results.mups_of(group)
         channel = channels[Counter(unit.channel for unit in units).most_common(1)[0][0] if units else 0]
-        places = by_site(units) or [[]]
+        places = by_site(units, results.touched) or [[]]
         # A site is left somewhere between its units' last firings and the next one's first.
         borders = [(_span(before)[1] + _span(after)[0]) / 2 for before, after in itertools.pairwise(places)]
-        edges_s = [0.0, *borders, results.length / rate_hz]
-        faults = qualities[channel].faults
+        edges_s = np.maximum.accumulate([0.0, *borders, results.length / rate_hz])
+        assigned = np.isin(mups["unit"], [unit.id for unit in units if unit.unit.train.valid])
+        detected, known = (
+            np.histogram(own["sample"] / rate_hz, edges_s)[0] for own in (mups, mups[assigned])
+        )
         own_sites = [
             Site(
-                folder.name,
-                channel,
-                span_s,
-                faults=faults,
+                recording=folder.name,
+                channel=channel,
+                span_s=(float(edges_s[at]), float(edges_s[at + 1])),
                 rate_hz=rate_hz,
+                faults=qualities[channel].faults,
                 edits=results.edits,
-                units=own,
-                names=results.names,
-                failed=verdicts[group].word == "failed",
+                units=[_reduced(unit, results.names.get(unit.id)) for unit in own],
+                verdict=verdicts[group].word,
+                assigned=float(known[at] / max(detected[at], 1)),
             )
-            for own, span_s in zip(places, itertools.pairwise(edges_s), strict=True)
+            for at, own in enumerate(places)
         ]
         _look(own_sites, recording)
         sites += own_sites
     return sites, [*results.warnings, *verdict_lines(verdicts, lambda verdict: verdict.alarming)]
 
 
-def by_site(units: Sequence[UnitSummary]) -> list[list[UnitSummary]]:
-    """The needle has moved where a unit begins after most of those before it have ended for good."""
+def by_site(units: Sequence[UnitSummary], edited: Set[int]) -> list[list[UnitSummary]]:
+    """Part a group's units by the sites at which they were learnt, in the order of time."""
+    learnt: dict[int, list[UnitSummary]] = {}
+    for unit in units:
+        if unit.id not in edited:
+            learnt.setdefault(unit.unit.site, []).append(unit)
+    if len(learnt) < 2:
+        return _by_time(units)
+    places = sorted(learnt.values(), key=_span)
+    spans = np.array([_span(place) for place in places])
+    for unit in units:
+        if unit.id in edited:  # a review may have made it, so it goes by where it fired
+            start, stop = _span([unit])
+            places[int((np.minimum(spans[:, 1], stop) - np.maximum(spans[:, 0], start)).argmax())].append(
+                unit
+            )
+    return places
+
+
+def _by_time(units: Sequence[UnitSummary]) -> list[list[UnitSummary]]:
+    """Where the learner numbered no sites, one begins with a unit that starts after the others have ended."""
     places: list[list[UnitSummary]] = []
     for unit in sorted(units, key=lambda unit: _span([unit])[0]):
         if not places or _span([unit])[0] > _span(places[-1])[1] - OVERLAP_S >= _span(places[-1])[0]:
@@ -93,7 +133,23 @@ def by_site(units: Sequence[UnitSummary]) -> list[list[UnitSummary]]:
     return [sorted(place, key=lambda unit: unit.id) for place in places]
 
 
-def recruitment(units: Sequence[UnitSummary]) -> Iterator[tuple[int, float]]:
+def _reduced(unit: UnitSummary, name: str | None) -> SiteUnit:
+    template = unit.template
+    return SiteUnit(
+        id=unit.id,
+        name=name,
+        times_s=unit.times_s,
+        template=replace(template, mups=template.mups[:0], noise=template.noise[:0]),
+        waveform=unit.unit.waveform[None, unit.channel],
+        mup=unit.mup,
+        firing=unit.firing,
+        rise_ms=rise_time_ms(template.wave[template.core], template.rate_hz),
+        valid=bool(unit.unit.train.valid),
+        trusted=bool(unit.trusted),
+    )
+
+
+def recruitment(units: Sequence[SiteUnit]) -> Iterator[tuple[int, float]]:
     """Yield, for each second in which any fired, how many units did, and the rate of the fastest."""
     rates_hz: dict[int, list[float]] = {}
     for unit in units:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from emgd.storage.reference import Reference
 from emgd_dsp.arrays import F32, F64, Array
 from emgd_dsp.quantify.firing import IDI_BIN_MS, IDI_BINS, idi_histogram
 from emgd_dsp.quantify.footprint import MAX_DRAWN, own_channels
+from emgd_dsp.quantify.mup import MupMeasures
 from emgd_dsp.quantify.residual import lead_samples
+from emgd_dsp.quantify.templates import Template
 
 # Okabe and Ito's and Paul Tol's colours for colour-blind readers, those that show on white paper.
 # A unit's number always stands beside its colour, so a grey print loses nothing.
@@ -29,8 +32,15 @@ SHIMMER_MS = (-3.5, 4.5)  # around the steepest point, where two shapes can be t
 MARK_ROWS = 3  # unit numbers above the signal step aside into so many rows
 
 
+class Measured(Protocol):
+    @property
+    def template(self) -> Template: ...
+    @property
+    def mup(self) -> MupMeasures: ...
+
+
 def mup_chart(
-    title: str, unit: UnitSummary, colour: str, width: int, height: int, y_range: tuple[float, float]
+    title: str, unit: Measured, colour: str, width: int, height: int, y_range: tuple[float, float]
 ) -> Chart:
     """Return a template with its duration marked."""
     template, mup = unit.template, unit.mup
@@ -47,7 +57,7 @@ def mup_chart(
     return chart
 
 
-def gallery(mups: Sequence[tuple[str, UnitSummary, str]]) -> list[Chart]:
+def gallery(mups: Sequence[tuple[str, Measured, str]]) -> list[Chart]:
     """Return a chart for each name, unit and colour, on one scale but for the few that are far larger."""
     if not mups:
         return []

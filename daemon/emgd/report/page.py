@@ -1,8 +1,10 @@
 """Puts the report together."""
 
+import datetime
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,10 @@ from emgd.report.chart import Chart
 from emgd.report.render import write_page
 from emgd.report.units import UnitSummary, describe_units
 from emgd.report.verdicts import judge_groups
+from emgd.storage.provenance import provenance_of
 from emgd.storage.results import Decomposed
-from emgd_drivers.files import Recording
+from emgd_drivers.errors import SourceError
+from emgd_drivers.files import Recording, files_of
 from emgd_dsp.arrays import Array, Spread
 from emgd_dsp.quantify.footprint import MAX_DRAWN, own_channels
 from emgd_dsp.quantify.residual import residual
@@ -59,6 +63,7 @@ def write_report(
         path,
         results=results,
         recording=recording,
+        dated=_dated(recording),
         duration=_duration(results.length / results.rate_hz),
         unit_count=sum(unit.published for _, unit in results.units.values()),
         sections=sections,
@@ -90,7 +95,7 @@ def _section(results: Decomposed, recording: Recording, group: int, traces: int)
         overview.append(figures.raster(f"{CLOSE_UP_S:g} s of them", units, unassigned_s, colours, span_s))
     overview += _stretch(results, recording, results.groups[group], units, mups, colours, middle)
     gallery = figures.gallery(
-        [(f"Unit {unit.id}", unit, colours[unit.id]) for unit in units if unit.unit.published]
+        [(_marked(results, unit), unit, colours[unit.id]) for unit in units if unit.unit.published]
     )
     rows = []
     for unit in units:
@@ -103,6 +108,19 @@ def _section(results: Decomposed, recording: Recording, group: int, traces: int)
         )
         rows.append((drawn, colours[unit.id], charts))
     return Section(group + 1, results.groups[group], rows, len(mups), len(firings), gallery, overview)
+
+
+def _marked(results: Decomposed, unit: UnitSummary) -> str:
+    is_edited = unit.id in results.touched or unit.id in results.markers
+    return f"Unit {unit.id}" + " ?" * (not unit.trusted) + " E" * is_edited
+
+
+def _dated(recording: Recording) -> str:
+    """An array that was given to the library has no file, and so no date."""
+    with suppress(SourceError, OSError):
+        said = provenance_of(files_of(recording.path, recording.options)[0])
+        return f"{'file dated' if said.guessed else 'recorded'} {said.recorded[:16]}"
+    return f"report made {datetime.date.today()}"
 
 
 def _stretch(

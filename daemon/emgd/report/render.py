@@ -1,5 +1,6 @@
 """Fills a page's template. A page holds no script, and loads nothing."""
 
+from importlib.metadata import version
 from pathlib import Path
 
 from emgd.report.chart import FINE, LEFT
@@ -8,6 +9,10 @@ from emgd_dsp.quantify.mup import MAX_SIMPLE_PHASES
 
 
 def write_page(template: str, path: Path, **values: object) -> None:
+    write_atomically(path, render_page(template, **values))
+
+
+def render_page(template: str, **values: object) -> bytes:
     import jinja2
 
     environment = jinja2.Environment(
@@ -18,9 +23,11 @@ def write_page(template: str, path: Path, **values: object) -> None:
         lstrip_blocks=True,
     )
     environment.filters.update(fixed=_fixed, percent=_percent)
-    environment.globals.update(FINE=FINE, LEFT=LEFT, MAX_SIMPLE_PHASES=MAX_SIMPLE_PHASES)
+    environment.globals.update(
+        FINE=FINE, LEFT=LEFT, MAX_SIMPLE_PHASES=MAX_SIMPLE_PHASES, VERSION=version("emgd")
+    )
     page = environment.get_template(template).render(**values)
-    write_atomically(path, page.encode(errors="replace"))  # a file's name need not be valid Unicode
+    return page.encode(errors="replace")  # a file's name need not be valid Unicode
 
 
 def _fixed(value: float | None, decimals: int = 0, unit: str = "") -> str:

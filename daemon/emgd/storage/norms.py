@@ -2,13 +2,17 @@
 
 import csv
 import difflib
+import io
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from emgd.errors import EmgdError
-from emgd.text import printable
+from emgd.storage.atomic import save_file
+from emgd.text import csv_cell, printable
+from emgd_drivers.errors import SourceError
 from emgd_drivers.files.text import read_text
 
 MUP_MEASURES = (
@@ -24,7 +28,11 @@ MUP_MEASURES = (
 MUSCLE_MEASURES = ("mean_simple_duration_ms", "polyphasic_percent", "recruitment_ratio", "peak_ratio")
 MEASURES = (*MUP_MEASURES, *(f"mean_{name}" for name in MUP_MEASURES), *MUSCLE_MEASURES)
 COLUMNS = ("measure", "low", "high", "muscle", "min_age", "max_age", "source")
+STATISTICS = ("people", "min_mups", "mean", "sd", "scale", "emgd_method")  # of a table that emgd made
 MAX_BYTES = 1 << 20
+# Raise it with any change that moves a healthy muscle's figures: to how a MUP is measured, or which count.
+METHOD = 2
+MIN_PEOPLE = 5
 
 
 @dataclass(frozen=True)
@@ -38,44 +46,84 @@ class Limit:
     min_age: float | None = None
     max_age: float | None = None
     source: str = ""
+    people: int | None = None
+    min_mups: int = 0  # a mean of fewer varies more than the controls' did
+    mean: float | None = None  # this and the deviation are of the natural logarithm if `scale` is "log"
+    sd: float | None = None
+    scale: str = ""
+    emgd_method: int | None = None
 
-    def applies(self, muscle: str, age: float | None) -> bool:
-        """ "Left biceps brachii" is a "biceps brachii". An age counts in whole years."""
-        if not set(_words(self.muscle)) <= set(_words(muscle)):
-            return False
-        if self.min_age is None and self.max_age is None:
-            return True
-        return age is not None and not _outside(math.floor(age), self.min_age, self.max_age)
+    @property
+    def is_for_any_age(self) -> bool:
+        return self.min_age is None and self.max_age is None
+
+    def fits_muscle(self, muscle: str) -> bool:
+        """ "Left biceps brachii" is a "biceps brachii"."""
+        return set(words(self.muscle)) <= set(words(muscle))
+
+    def fits_age(self, age: float | None) -> bool:
+        """An age counts in whole years."""
+        return self.is_for_any_age or (
+            age is not None and not _outside(math.floor(age), self.min_age, self.max_age)
+        )
 
     def judge(self, value: float | None) -> str:
         """Return "below", "above", or nothing."""
         return "" if value is None else _outside(value, self.low, self.high)
 
+    def z(self, value: float) -> float | None:
+        """Return by how many of the controls' deviations a value lies from their mean."""
+        if self.mean is None or not self.sd or (self.scale == "log" and value <= 0):
+            return None
+        return ((math.log(value) if self.scale == "log" else value) - self.mean) / self.sd
 
-def limits_for(norms: list[Limit], muscle: str, age: float | None) -> dict[str, Limit]:
-    """By measure, the row that names the muscle most exactly; of those, one for the age; then the first."""
-    fitting = [limit for limit in reversed(norms) if limit.applies(muscle, age)]
-    fitting.sort(
-        key=lambda limit: (len(_words(limit.muscle)), (limit.min_age, limit.max_age) != (None, None))
-    )
-    return {limit.measure: limit for limit in fitting}
+
+def write_norms(path: Path, limits: Sequence[Limit]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(names := (*COLUMNS, *STATISTICS))
+    writer.writerows([csv_cell(getattr(limit, name)) for name in names] for limit in limits)
+    save_file(path, text.getvalue().encode())
+
+
+def check_norms_replaceable(path: Path) -> None:
+    """Only a table that emgd made, and to which nobody has added a row, is made again."""
+    if path.exists():
+        try:
+            is_ours = all(limit.emgd_method for limit in _read_rows(path))
+        except (EmgdError, SourceError):
+            is_ours = False
+        if not is_ours:
+            raise EmgdError(
+                f"{path} holds what emgd did not write, so it is not replaced. Choose another name."
+            )
 
 
 def read_norms(path: Path) -> list[Limit]:
+    limits = _read_rows(path)
+    if other := {limit.emgd_method for limit in limits} - {None, METHOD}:
+        raise EmgdError(
+            f"{path} was measured by method {other.pop()}, and this emgd measures by method {METHOD}. "
+            "Make the reference values again from the same examinations."
+        )
+    return limits
+
+
+def _read_rows(path: Path) -> list[Limit]:
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise EmgdError(f"{path} is too large for a table of reference values. Name that table.")
     lines = [(n, line) for n, line in enumerate(read_text(path).splitlines(keepends=True), 1) if line.strip()]
     lines = [(n, line) for n, line in lines if not re.match(r'[\s"]*(#|sep=)', line)]
-    heading = next((at for at, (_, line) in enumerate(lines) if {"measure", "low"} <= set(_words(line))), 0)
+    heading = next((at for at, (_, line) in enumerate(lines) if {"measure", "low"} <= set(words(line))), 0)
     lines = lines[heading:]  # a title may stand above it
     delimiter = max(",;\t|", key=lines[0][1].count) if lines else ","
     reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
     limits = []
     try:
-        names = ["_".join(_words(cell)) for cell in next(reader, [])]
+        names = ["_".join(words(cell)) for cell in next(reader, [])]
         if "measure" not in names or not {"low", "high"} & set(names):
             raise ValueError(f"it does not name the columns {', '.join(COLUMNS)}; the first three are needed")
-        for name in set(names) - set(COLUMNS):
+        for name in set(names) - {*COLUMNS, *STATISTICS}:
             # Other columns are the laboratory's own, but a misspelt one would widen its rows in silence.
             if difflib.get_close_matches(name, COLUMNS, 1, 0.7) or "age" in name.split("_"):
                 raise ValueError(f"the column {name!r} is unknown; there are {', '.join(COLUMNS)}")
@@ -87,13 +135,15 @@ def read_norms(path: Path) -> list[Limit]:
     except (ValueError, csv.Error) as error:
         line = lines[reader.line_num - 1][0] if lines else 1
         raise EmgdError(f"{path}, line {line}: {printable(error)}. Mend that line.") from None
+    if not limits:
+        raise EmgdError(f"{path} has a heading, but no reference values. Name a table with rows.")
     return limits
 
 
 def _limit(row: dict[str, str]) -> Limit:
     def number(name: str) -> float | None:
         text = re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", row.get(name, "")).replace("\N{MINUS SIGN}", "-")
-        if "_uv" in measure and re.fullmatch(r"[1-9]\d{0,2}[,.]\d{3}", text):
+        if "_uv" in measure and name in ("low", "high") and re.fullmatch(r"[1-9]\d{0,2}[,.]\d{3}", text):
             raise ValueError(
                 f"{name} is {text}, which may be thousands or decimals; write it as a whole number"
             )
@@ -105,7 +155,7 @@ def _limit(row: dict[str, str]) -> Limit:
             raise ValueError(f"{name} is {text!r}, which is not a number")
         return value
 
-    measure = "_".join(_words(row.get("measure", "")))
+    measure = "_".join(words(row.get("measure", "")))
     if measure not in MEASURES:
         raise ValueError(f"there is no measure {row.get('measure', '')!r}; there are {', '.join(MEASURES)}")
     low, high, youngest, oldest = map(number, ("low", "high", "min_age", "max_age"))
@@ -114,7 +164,18 @@ def _limit(row: dict[str, str]) -> Limit:
     for least, most in (low, high), (youngest, oldest):
         if least is not None and most is not None and least > most:
             raise ValueError(f"{least:g} is more than {most:g}")
-    return Limit(measure, low, high, row.get("muscle", ""), youngest, oldest, row.get("source", ""))
+    people = int(row["people"]) if row.get("people", "").isdecimal() else None
+    limit = Limit(measure, low, high, row.get("muscle", ""), youngest, oldest, row.get("source", ""), people)
+    if not row.get("emgd_method"):  # in a laboratory's own table, "mean" and "sd" may hold anything
+        return limit
+    return replace(
+        limit,
+        min_mups=round(number("min_mups") or 0),
+        mean=number("mean"),
+        sd=number("sd"),
+        scale=row.get("scale", ""),
+        emgd_method=round(number("emgd_method") or 0),
+    )
 
 
 def _outside(value: float, low: float | None, high: float | None) -> str:
@@ -123,5 +184,5 @@ def _outside(value: float, low: float | None, high: float | None) -> str:
     )
 
 
-def _words(text: str) -> list[str]:
+def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", text.casefold().replace("\N{GREEK SMALL LETTER MU}v", "uv"))

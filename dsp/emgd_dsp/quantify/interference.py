@@ -20,13 +20,19 @@ def turning_points(values: Array, threshold_uv: float) -> F64:
     """Return the value at each peak that the signal both reaches and leaves by more than the threshold."""
     rising = np.diff(values) > 0
     extremes = values[1:-1][rising[1:] != rising[:-1]].tolist()
-    turns, direction, furthest = [], 0.0, float(values[0])
+    # Until the signal has first moved by the threshold, it may be on its way up or down.
+    turns, direction = [], 0.0
+    lowest = highest = furthest = float(values[0])
     for value in [*extremes, float(values[-1])]:
-        if (value - furthest) * direction > 0:
+        if not direction:
+            lowest, highest = min(lowest, value), max(highest, value)
+            if highest - lowest > threshold_uv:
+                direction, furthest = 1.0 if value == highest else -1.0, value
+        elif (value - furthest) * direction > 0:
             furthest = value
         elif abs(value - furthest) > threshold_uv:
-            turns += [furthest] * (direction != 0)
-            direction, furthest = value - furthest, value
+            turns.append(furthest)
+            direction, furthest = -direction, value
     return np.array(turns)
 
 

@@ -35,6 +35,8 @@ class MupCriteria:
     # Jiggle is taken on the difference of two Gaussian smoothings, about 0.8 to 2.5 kHz: on the spikes of the
     # nearest fibres. The slow bulk of a large MUP is steady, and would hide their unsteadiness.
     jiggle_band_ms: tuple[float, float] = (0.06, 0.25)
+    distant_uv: float = 50.0  # a MUP from outside its unit's territory is smaller than this,
+    distant_rise_ms: float = 0.5  # and rises more slowly than this
     min_mups: int = 5  # fewer say nothing of their own noise
     max_noise_share: float = 0.4  # noise beyond this share of the MUP's area hides its jiggle
 
@@ -101,6 +103,26 @@ def mup_measures(template: Template, markers_ms: tuple[float, float] | None = No
         end_ms=limits[1],
         duration_note=MARKED if markers_ms else None,
     )
+
+
+def rise_time_ms(wave: Array, rate_hz: float) -> float:
+    """Return how long the steepest stroke of a MUP would take from peak to peak, at its mean slope.
+
+    That slope is taken from 10 to 90 % of the stroke, since noise moves a rounded peak a long way.
+    """
+    steps = np.diff(wave.astype(np.float64))
+    steepest = int(np.abs(steps).argmax())
+    backwards = np.flatnonzero(steps * steps[steepest] <= 0)
+    first = backwards[backwards < steepest].max(initial=-1) + 1
+    last = backwards[backwards > steepest].min(initial=len(steps))
+    climbed = np.abs(np.cumsum([0, *steps[first:last]]))
+    start, stop = np.interp(climbed[-1] * np.array([0.1, 0.9]), climbed, np.arange(len(climbed)))
+    return float(stop - start) / 0.8 * 1e3 / rate_hz
+
+
+def is_distant(amplitude_uv: float, rise_ms: float) -> bool:
+    """Small alone is no sign of distance, since a myopathy's MUPs are small; nor is blunt alone."""
+    return amplitude_uv < CRITERIA.distant_uv and rise_ms > CRITERIA.distant_rise_ms
 
 
 def _limits_ms(template: Template, amplitude_uv: float) -> tuple[float, float] | str:

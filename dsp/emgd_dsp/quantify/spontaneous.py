@@ -33,7 +33,7 @@ class SpontaneousCriteria:
     min_rest_s: float = 2.0  # and must last this long
     max_rest_uv: float = 20.0  # median size of the background, of which distant effort makes more
     lull: float = 2.0  # a background up to this many times the quietest is a lull
-    max_fibre_hz: float = 35.0  # a single fibre's own rhythm is slower; a faster one is a circuit of several
+    max_fibre_hz: float = 50.0  # the glossaries' limit for one fibre; a faster train is a circuit of several
     max_fibre_turns: int = 4
     slow_share: float = 0.04  # a sharp wave's slow phase, 6 to 20 ms on, over its amplitude
     min_fasciculation_uv: float = 100.0
@@ -232,7 +232,8 @@ class _Sweep:
         amplitude = float(np.ptp(wave))
         slow = abs(wave[centre + self.samples(6) : centre + self.samples(20)].mean())
         kind: Kind = "positive sharp wave" if slow > CRITERIA.slow_share * amplitude else "fibrillation"
-        turns = len(turning_points(wave, max(0.12 * amplitude, 10)))
+        # In a fast train the waveform holds the next discharge too.
+        turns = len(turning_points(wave[: round(self.rate_hz / rate_hz)], max(0.12 * amplitude, 10)))
         if rate_hz > CRITERIA.max_fibre_hz or turns > CRITERIA.max_fibre_turns:
             kind = "repetitive discharge"
         return Finding(kind, train / self.rate_hz, rate_hz, amplitude, wave)

@@ -1,7 +1,6 @@
 """`emgd app` as a clinician uses it: a real daemon on an emulated board, and Chromium."""
 
 import csv
-import json
 import re
 import signal
 import urllib.error
@@ -10,6 +9,7 @@ import urllib.request
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from support.app import call
 from support.board import SCALE_UV, PtyBoard
 from support.daemon import eventually
 from support.display import Display
@@ -24,17 +24,6 @@ MUSCLE = "Left <b>biceps</b>"
 
 def site(seed):
     return simulate(Scene(RATE_HZ, units=3, distant=4, seed=seed), 8).samples
-
-
-def call(app, path, body=None, headers=None):
-    """Return the status, and the answer or the refusal."""
-    data = None if body is None else json.dumps(body).encode()
-    try:
-        with urllib.request.urlopen(urllib.request.Request(app.url(path), data, headers or {})) as reply:
-            return reply.status, json.loads(reply.read()[4:])
-    except urllib.error.HTTPError as error:
-        with error:
-            return error.code, error.read().decode()
 
 
 def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, page):
@@ -59,6 +48,7 @@ def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, p
             expect(page.frame_locator("#signal").locator("#state")).to_have_text("Live")
             page.fill("#muscle", MUSCLE)
             page.click("#norms")
+            page.get_by_role("button", name="Load a table").click()
             page.get_by_role("button", name="ours.csv").click()
             page.click("dialog .primary")
             expect(page.locator("#norms")).to_contain_text("1 row")
@@ -91,12 +81,12 @@ def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, p
             expect(report.locator("h1")).to_have_text(MUSCLE)
             expect(report.locator("#count")).to_contain_text("8 from 3 sites")
             expect(report.locator("#gallery svg")).to_have_count(8)
-            expect(report.locator("#findings")).to_contain_text("above the reference, 1 to 2")
+            expect(report.locator("#unusual")).to_contain_text("amplitude is higher than the reference")
             page.evaluate("document.querySelector('#report').contentWindow.print = () => (printed = true); 0")
             page.click("#print")
             assert page.evaluate("printed")
             page.goto(app.url("report"))
-            assert 1 <= len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))) <= 2
+            assert 1 <= len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))) <= 3
     (table,) = folder.glob("emgd-exams/*/mups.csv")
     with table.open(encoding="utf-8") as file:
         assert [row["site"] for row in csv.DictReader(file) if row["counted"] == "1"] == list("11222333")
@@ -117,7 +107,7 @@ def test_it_reaches_only_its_folder_and_answers_only_its_own_pages(tmp_path, app
     (clinic / "two").mkdir()
     (clinic / "two/one.hea").write_text((private / "one.hea").read_text())
     (clinic / "two/one.dat").symlink_to(private / "one.dat")
-    assert [entry["name"] for entry in call(app, "files")[1]] == ["two", "one.hea"]
+    assert [entry["name"] for entry in call(app, "files")[1]] == ["emgd-exams", "two", "one.hea"]
     for path in "../private/one.hea", str(private / "one.hea"), "link/one.hea", "two/one.hea":
         for action in "add", "connect":
             status, text = call(app, f"do/{action}", {"file": path})
@@ -129,7 +119,7 @@ def test_it_reaches_only_its_folder_and_answers_only_its_own_pages(tmp_path, app
     ):
         assert "outside the app's folder" in call(app, path, body)[1]
     assert "DRIVER:ADDRESS" in call(app, "do/connect", {"device": str(private / "one.hea")})[1]
-    for path in "state", "review/records", "live/":
+    for path in "", "state", "files", "people", "report", "patient", "review/records", "live/":
         assert call(app, path, headers={"Origin": "http://other.example"})[0] == 403
         with pytest.raises(urllib.error.HTTPError, match="403") as refusal:
             urllib.request.urlopen(app.url(path).partition("?")[0])
@@ -140,7 +130,7 @@ def test_a_file_is_added_once_and_can_be_removed_and_a_missing_board_is_named(tm
     assert call(app, "do/add", {"file": "one.hea"})[0] == 200
     assert "already" in call(app, "do/add", {"file": "one.hea"})[1]
     assert "No signal" in call(app, "do/start", {})[1]
-    eventually(lambda: call(app, "state")[1]["sites"] == [{"name": "one", "mups": 3}])
+    eventually(lambda: [site["number"] for site in call(app, "state")[1]["sites"]] == [1])
     assert call(app, "do/remove", {"name": "one"})[1]["sites"] == []
     assert (tmp_path / "clinic/one.dat").exists()
     call(app, "do/describe", {"muscle": "deltoid", "subject": "A", "age": 40})

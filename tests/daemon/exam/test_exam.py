@@ -1,51 +1,14 @@
-import csv
-import html
 import json
-import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
+from support.exam import RATE_HZ, exam, muscle, report, table, write
 
-from emgd.errors import EmgdError
 from emgd.storage.edits import Drop, EditLog, Mark
-from emgd.storage.norms import Limit, limits_for, read_norms
 from emgd.storage.results import load_results
-from emgd_drivers.files.wfdb_writer import write_wfdb
-from emgd_dsp.simulate.scene import Scene
-from emgd_dsp.simulate.simulator import simulate
 
-RATE_HZ = 10_000
 NORMS = "measure,low,high,muscle,source\nduration_ms,2,25,,Our <lab>\nmean_duration_ms,1,3,biceps,Our <lab>\n"
-
-
-def muscle(seed, seconds=6, **scene):
-    return simulate(Scene(RATE_HZ, **{"units": 3, "distant": 4, "seed": seed} | scene), seconds)
-
-
-def write(folder, **signals):
-    for name, samples in signals.items():
-        write_wfdb(folder / f"{name}.hea", [samples], RATE_HZ, list("ab"[: samples.shape[1]]), 0.5)
-    return [f"{name}.hea" for name in signals]
-
-
-def exam(folder, *arguments, status=0):
-    command = ["emgd", "exam", *arguments, "--out", "out", "--jobs", "1"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
-    return done
-
-
-def table(folder, name="mups.csv"):
-    with (folder / "out" / name).open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def report(folder):
-    page = (folder / "out/report.html").read_text(encoding="utf-8")
-    assert not re.search(r"\b(nan|inf|None)\b(?! of)|<lab>", page)
-    return " ".join(html.unescape(re.sub("<.*?>", " ", page.partition("<body")[2])).split())
 
 
 def test_sites_are_pooled_and_a_review_s_edits_reach_the_report(tmp_path):
@@ -71,14 +34,17 @@ def test_sites_are_pooled_and_a_review_s_edits_reach_the_report(tmp_path):
     assert f"6 MUPs from 4 sites, mean duration {mean:.1f} ms" in done.stdout
     for words in (
         "collect 14 more",
-        "above the reference, 1 to 3",
+        "The mean duration is longer than the reference",
+        "against 1 to 3 ms (6 MUPs)",
+        "Not counted: 3 seen twice",
+        "As one muscle, 4 recordings: one , two , again , rest",
         "Our <lab>",
         "Typically 3 units",
         "at site 4",
     ):
         assert words in report(tmp_path)
 
-    # The folder can be moved with its recordings, and needs the reference values no more.
+    # The folder can be moved, and needs the reference values no more.
     (tmp_path / "norms.csv").unlink()
     moved = shutil.copytree(tmp_path, tmp_path / "moved")
     log = EditLog(load_results(moved / "out/two"))
@@ -88,10 +54,7 @@ def test_sites_are_pooled_and_a_review_s_edits_reach_the_report(tmp_path):
     assert [(row["site"], row["unit"]) for row in table(moved) if "duration_ms" in row["outlier"]] == [
         ("2", "2")
     ]
-
-    (moved / "two.dat").unlink()
-    exam(moved, status=1)
-    assert "two is left out" in report(moved)
+    assert "none below, 1 above (2/2); limits 2 to 25" in report(moved).replace(" ,", ",").replace(" ;", ";")
 
 
 def test_one_recording_in_which_the_needle_moved(tmp_path):
@@ -117,51 +80,66 @@ def test_a_recording_with_nothing_in_it_gives_a_report_that_says_so(tmp_path):
     assert "later emgd" in exam(tmp_path, status=1).stderr
 
 
-def test_reference_values_are_read_as_a_spreadsheet_saves_them(tmp_path):
-    text = "sep=;\r\nOur values\r\nMuscle;Measure;Low;High;Min age;Max age;Remarks\r\n"
-    text += '"Biceps";Duration (ms);4,5;18;20;39;new\r\n;;;;;\r\n;amplitude µV;;900;;\r\n'
-    (tmp_path / "n.csv").write_bytes(text.encode("utf-16"))
-    assert read_norms(tmp_path / "n.csv") == [
-        Limit("duration_ms", 4.5, 18, "Biceps", 20, 39),
-        Limit("amplitude_uv", None, 900),
-    ]
-
-
-@pytest.mark.parametrize(
-    ("row", "cause"),
-    [
-        ("length,1,2", "no measure 'length'"),
-        ("phases,few,2", "not a number"),
-        ("phases,3,2", "more than"),
-        ("phases,,", "neither"),
-        ("phases,1,5,2,5", "more cells"),
-        ('amplitude_uv,50,"1,500"', "thousands"),
-    ],
-)
-def test_a_wrong_reference_value_is_refused_with_its_line(tmp_path, row, cause):
-    (tmp_path / "n.csv").write_text(f"measure,low,high\n\n{row}\n")
-    with pytest.raises(EmgdError, match=f"line 3: .*{cause}"):
-        read_norms(tmp_path / "n.csv")
-
-
-def test_the_most_exact_reference_row_applies():
-    anyone, biceps, young = (
-        Limit("phases", 1),
-        Limit("phases", 2, muscle="biceps brachii"),
-        Limit("phases", 3, None, "Biceps brachii", 20, 39),
-    )
-    norms = [young, anyone, biceps]
-    assert limits_for(norms, "left biceps brachii", 39.5) == {"phases": young}
-    assert (
-        limits_for(norms, "Biceps brachii", None)
-        == limits_for(norms, "biceps brachii", 40)
-        == {"phases": biceps}
-    )
-    assert limits_for(norms, "biceps femoris", 30) == {"phases": anyone}
-
-
 def test_a_site_whose_decomposition_failed_is_no_finding(tmp_path):
     exam(tmp_path, *write(tmp_path, envelope=np.abs(muscle(1).samples)))
     rows = table(tmp_path)
     assert rows and all("failed decomposition" in row.values() for row in rows)
     assert "seems to be rectified" in report(tmp_path)
+
+
+def test_a_file_that_cannot_be_read_is_left_out_and_can_be_given_again(tmp_path):
+    np.save(tmp_path / "bare.npy", muscle(1).samples)
+    exam(tmp_path, "bare.npy", status=1)
+    assert "bare is left out" in report(tmp_path) and "--" not in report(tmp_path)
+    assert "from 1 site" in exam(tmp_path, "bare.npy", "--rate", str(RATE_HZ), "--scale", "1").stdout
+    assert "left out" not in report(tmp_path)
+
+
+def spikes(*shapes, seconds=8):
+    """A signal with a train for each amplitude and width, the latter a Gaussian's deviation in ms."""
+    rng, times_ms = np.random.default_rng(0), np.arange(-150, 151) * 1e3 / RATE_HZ
+    signal = rng.normal(0, 0.7, seconds * RATE_HZ)
+    for place, (amplitude_uv, width_ms) in enumerate(shapes):
+        wave = times_ms * np.exp(-0.5 * (times_ms / width_ms) ** 2)
+        firings = np.cumsum(rng.normal(1, 0.12, 200) * RATE_HZ / (9 + place)).astype(int)
+        for at in firings[firings < len(signal) - len(wave)]:
+            signal[at : at + len(wave)] += wave * amplitude_uv / np.ptp(wave)
+    return signal[:, None]
+
+
+def test_a_small_sharp_mup_counts_and_a_small_slow_one_is_distant(tmp_path):
+    exam(
+        tmp_path, *write(tmp_path, sharp=spikes((47, 0.27)), slow=spikes((42, 0.6)), near=spikes((400, 0.6)))
+    )
+    assert {row["recording"]: row["note"] for row in table(tmp_path)} == {
+        "sharp": "",
+        "slow": "distant",
+        "near": "",
+    }
+    assert "Not counted: 1 distant." in report(tmp_path)
+
+
+def test_nothing_is_marked_without_reference_values_and_no_ratio_is_given_where_it_fails(tmp_path):
+    signals = {f"site{n}": spikes((150 + 10 * n, 0.2 + 0.02 * n), seconds=4) for n in range(8)}
+    exam(
+        tmp_path,
+        *write(tmp_path, **signals, left=spikes((5000, 1.2), seconds=4), right=spikes((300, 0.5), seconds=4)),
+    )
+    assert {row["outlier"] for row in table(tmp_path)} == {""}
+    summary = {row["measure"]: row for row in table(tmp_path, "summary.csv")}
+    assert {row["outside"] + row["low"] + row["z"] for row in summary.values()} == {""}
+    assert summary["peak_ratio"]["value"] == summary["recruitment_ratio"]["value"] == ""
+    for words in (
+        "nothing is marked. To get them",
+        "Peak ratio Not given: no effort rose",
+        "Recruitment ratio Not given: only one unit",
+        "seem to be of different muscles (left, right)",
+    ):
+        assert words in report(tmp_path)
+
+
+def test_the_peak_ratio_is_given_for_an_effort_that_rises(tmp_path):
+    ramp = muscle(1, 6, effort=1, profile="ramp", units=6, distant=20)
+    exam(tmp_path, *write(tmp_path, ramp=ramp.samples))
+    peak = max(float(row["turns_s"]) / float(row["amplitude_uv"]) for row in table(tmp_path, "turns.csv"))
+    assert float(table(tmp_path, "summary.csv")[-1]["value"]) == pytest.approx(peak, abs=1e-3)

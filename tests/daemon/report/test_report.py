@@ -1,10 +1,12 @@
 import re
+import subprocess
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.display import CHROMIUM, chromium
+from support.programs import require
 
 from emgd.report import write_report
 from emgd.report.chart import Chart, extremes, round_values
@@ -189,3 +191,21 @@ def test_units_that_a_live_run_gave_up_are_withdrawn_and_not_counted(tmp_path):
     text = report(results, recording).read_text(encoding="utf-8")
     assert ["Withdrawn" in row for row in text.split("<article")[1:]] == gone
     assert f"{len(gone) - sum(gone)} motor units in" in text
+
+
+def test_the_gallery_marks_units_and_each_printed_page_names_the_record(tmp_path, page):
+    require("pdftotext")
+    results, recording = decomposed(tmp_path, simulate(Scene(10_000, units=6), 6))
+    first, second, *_ = results.units
+    group, unit = results.units[first]
+    results.units[first] = group, replace(unit, train=Train())
+    results.touched = frozenset([second])
+    page.goto(report(results, recording).as_uri())
+    titles = [chart.get_attribute("aria-label") for chart in page.locator(".gallery svg").all()]
+    assert [title.partition(":")[0] for title in titles[:2]] == [f"Unit {first} ?", f"Unit {second} E"]
+    assert "“Assigned” is the share of all detected MUPs" in page.inner_text("main")
+    text = subprocess.run(
+        ["pdftotext", "-", "-"], input=page.pdf(prefer_css_page_size=True), capture_output=True
+    )
+    pages = text.stdout.decode().split("\f")[:-1]
+    assert len(pages) > 1 and all(re.match(r"record · file dated \d{4}-", each) for each in pages)

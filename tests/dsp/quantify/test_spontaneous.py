@@ -103,3 +103,17 @@ def test_a_slide_of_the_baseline_is_no_fasciculation():
     signal += np.interp(time_s, [3, 3.002, 3.03, 4], [0, -150, -400, 0])
     spans, findings = examine_rest(signal, 10_000)
     assert spans and not findings
+
+
+@pytest.mark.parametrize("phase", np.linspace(0, 2 * np.pi, 7)[:-1])
+def test_turns_do_not_depend_on_where_the_epoch_begins(phase):
+    wave = 80 * np.sin(2 * np.pi * 200 * np.arange(10_000) / 20_000 + phase)
+    assert turns_amplitude(wave, 20_000) == pytest.approx((398, 160), abs=2)
+
+
+@pytest.mark.parametrize(("rate_hz", "kind"), [(42, "fibrillation"), (70, "repetitive discharge")])
+def test_one_fibre_may_fire_at_up_to_50_hz(rate_hz, kind):
+    signal, times_ms = simulate(Scene(20_000, **REST), 4).samples[:, 0], np.arange(-60, 61) / 20
+    for at in np.arange(100, len(signal) - 200, 20_000 / rate_hz).astype(int):
+        signal[at : at + 121] += 150 * (1 - (times_ms / 0.4) ** 2) * np.exp(-0.5 * (times_ms / 0.4) ** 2)
+    assert [finding.kind for finding in examine_rest(signal, 20_000).findings] == [kind]

@@ -1,37 +1,25 @@
 // The app's page. It holds nothing that the server does not, so a reload loses nothing.
 
-import { chooseDevice, chooseNorms, chooseRecording } from "./choose.js";
-import { $, ask, element, setOptions, setPressed, setText, toast } from "./dom.js";
+import { clearFields, hasUnsaved, saveFields, showFields } from "./app-fields.js";
+import { act, app, change, onPress, poll } from "./app-link.js";
+import { chooseNorms, confirmDeletion, findPeople } from "./app-people.js";
+import { printInstead } from "./app-print.js";
+import { browse, chooseDevice, chooseRecording } from "./choose.js";
+import { $, ask, element, setOptions, setPressed, setText } from "./dom.js";
 import { count, fixed } from "./format.js";
-import { request } from "./wire.js";
 
-const POLL_MS = 400;
-const TABS = ["signal", "review", "report"];
-const FIELDS = ["muscle", "subject", "age"];
-const UNSAVED_MS = 300; // after a keystroke
+const TABS = ["signal", "review", "findings", "report", "patient"];
+// Settings of the simulator. A null takes one away.
+const STILL = { effort: null, profile: null, sites: null, site_s: null };
+const EFFORTS = {
+  "Slight effort": {},
+  "Slight effort, the needle moving on": { sites: 12, site_s: 10 },
+  "At rest": { effort: 0 },
+  "Effort rising to strong": { effort: 1, profile: "ramp" },
+};
 
-let state = null;
-let offline = "";
-let turn = Promise.resolve(); // requests go one at a time, so that an older state never follows a newer
-let typing = null;
-
-function act(action, body = {}) {
-  turn = turn
-    .then(() => request(`do/${action}`, body))
-    .then(show, ({ message }) => toast(message, true));
-  return turn;
-}
-
-async function poll() {
-  turn = turn
-    .then(() => request("state"))
-    .then(
-      (next) => ((offline = ""), show(next)),
-      () => ((offline = "The app does not answer. Start `emgd app` again: nothing is lost."), show(state)),
-    );
-  await turn;
-  setTimeout(poll, POLL_MS);
-}
+const tab = () => TABS.find((name) => location.hash === `#/${name}`) ?? "signal";
+let wasOffline = false;
 
 // Loads a frame anew only when what it shows has changed.
 function load(id, address, version) {
@@ -47,123 +35,171 @@ function fill(node, items, build) {
   node.replaceChildren(...items.map(build));
 }
 
-function show(next) {
-  const problems = [offline, ...(next?.problems ?? [])].filter(Boolean);
-  fill($("alarms"), problems, (text) => element("div", { className: "alarm" }, text));
-  if (!next) return;
-  const opened = next.exam !== state?.exam;
-  state = next;
-  if (!typing)
-    for (const id of FIELDS) if (opened || $(id) !== document.activeElement) $(id).value = state[id] ?? "";
+function button(text, action, properties = {}) {
+  const node = element("button", properties, text);
+  onPress(node, action);
+  return node;
+}
+
+function show() {
+  showNotices();
+  if (!app.state) return;
+  const { state, seen, offline } = app;
+  showFields();
+  if (wasOffline !== (wasOffline = Boolean(offline)) && !offline) saveFields();
   showSource();
   showSites();
   showStage();
-  setText($("norms"), state.norms ? `Reference values: ${count(state.norms, "row")}` : "Reference values: none");
+  setText($("norms"), `Reference values: ${state.norms ? `${state.norms_name}, ${count(state.norms, "row")}` : "none"}`);
   setOptions($("exams"), state.exams);
-  $("exams").value = state.exam ?? "";
-  $("exams").hidden = !state.exams.length;
+  if (seen.exam) $("exams").value = seen.exam;
   setText($("saved"), `Saved as it happens, in ${state.folder}`);
+  for (const id of ["device", "move", "effort", "exams", "delete", "people", "next-muscle", "next-person"])
+    $(id).disabled = Boolean(state.taking_s);
+  $("other-side").disabled = Boolean(state.taking_s) || !state.other_side;
 }
 
-function showSource() {
-  const { source, running, detail, taking_s } = state;
-  const name = source && (source.device || source.file);
-  setText($("source"), !source ? "None" : running ? name : `${name}: ${detail || "starting"}`);
-  $("disconnect").hidden = !source;
-  $("move").hidden = !/^sim\b/i.test(source?.device ?? "");
-  for (const id of ["device", "move", "exams", "next-muscle", "next-person"]) $(id).disabled = Boolean(taking_s);
-}
-
-// The app's own records are named by their time, in UTC.
-function shortName(name) {
-  const [, ...parts] = /^emgd-(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)/.exec(name) ?? [];
-  return parts.length ? new Date(Date.UTC(parts[0], parts[1] - 1, ...parts.slice(2))).toLocaleTimeString() : name;
-}
-
-function showSites() {
-  const { sites, enough, taking_s, live_mups, running, working } = state;
-  const total = sites.reduce((sum, { mups }) => sum + (mups ?? 0), 0);
-  $("take").disabled = Boolean(offline) || !(running || taking_s);
-  $("take").classList.toggle("taking", Boolean(taking_s));
-  setText($("take"), taking_s ? `Stop  ·  ${fixed(taking_s)} s` : "Record a site");
-  const here = taking_s ? `, and ${live_mups} here` : total >= enough ? ": enough" : "";
-  setText($("count"), `${total} of ${enough} MUPs${here}`);
-  Object.assign($("progress"), { max: enough, value: total + (taking_s ? live_mups : 0) });
-  const rows = sites.map(({ name, mups }) => [name, mups !== null ? count(mups, "MUP") : working ? "…" : "failed"]);
-  fill($("sites"), rows, ([name, text], i) => {
-    const remove = element("button", { ariaLabel: `Remove ${name}`, title: "Remove" }, "×");
-    remove.onclick = async () => {
-      const explanation = "It leaves the examination. Its files are kept.";
-      if (await ask(`Remove ${name}?`, explanation, "Remove")) act("remove", { name });
+// Each is its text, then its button's text, its action and what that needs.
+function showNotices() {
+  const { problems = [], missing = [], norms, norms_name, norms_differ, report, working } = app.state ?? {};
+  const notices = [...(app.offline ? [[app.offline]] : []), ...problems.map((text) => [text, "Close", "dismiss"])];
+  for (const [name, title, place] of missing)
+    notices.push([`The recording of ${title} has gone or changed (${place}). The report is kept as it was.`, "Point to it", "point", name]);
+  if (tab() === "report" && report === "earlier" && !missing.length && !working)
+    notices.push(["An earlier emgd made this report. It stays as it is until you change something.", "Make it anew", "remake"]);
+  if (["report", "patient"].includes(tab()) && norms && norms_differ)
+    notices.push([`This examination does not use the present reference values, ${norms_name}.`, "Use them", "apply-norms"]);
+  fill($("alarms"), notices, ([text, verb, action, name]) => {
+    const press = async (seen) => {
+      const file = action === "point" && (await browse("Point to the recording", "It is checked, and copied in.", "Use"));
+      if (file !== null) act(action, file ? { name, file } : {}, seen);
     };
-    return element("li", {}, element("span", { title: name }, `${i + 1} · ${shortName(name)}`), element("span", {}, text), remove);
+    return element("div", { className: "alarm" }, verb && button(verb, press), text);
   });
 }
 
+function simulation() {
+  const [scheme, ...settings] = (app.state.source?.device ?? "").split(/[:,]/);
+  return scheme.toLowerCase() === "sim" ? Object.fromEntries(settings.filter(Boolean).map((each) => each.split("="))) : null;
+}
+
+function simulate(changes, seen) {
+  const settings = Object.entries({ ...simulation(), ...changes }).filter(([, value]) => value !== null);
+  connect({ ...app.state.source, device: `sim:${settings.map((each) => each.join("="))}` }, seen);
+}
+
+function showSource() {
+  const { source, running, detail } = app.state;
+  const scene = simulation();
+  const name = scene ? `A simulated ${scene.muscle ?? "healthy"} muscle` : source && (source.device || `Playing ${source.file}`);
+  setText($("source"), !source ? "None" : running ? name : `${name}: ${detail || "starting"}`);
+  $("disconnect").hidden = !source;
+  $("move").hidden = $("effort").hidden = !scene;
+  const fits = (settings) => Object.keys(STILL).every((key) => String(settings[key]) === String(scene[key]));
+  if (scene && !app.busy) $("effort").value = Object.keys(EFFORTS).find((key) => fits(EFFORTS[key])) ?? "";
+}
+
+function showSites() {
+  const { sites, enough, taking_s, live_mups, live_sites, running, working } = app.state;
+  const total = sites.reduce((sum, { mups }) => sum + (mups ?? 0), 0);
+  $("take").disabled = Boolean(app.offline) || !app.seen.exam || !(running || taking_s);
+  $("take").classList.toggle("taking", Boolean(taking_s));
+  setText($("take"), taking_s ? `Stop  ·  ${fixed(taking_s)} s` : "Record");
+  const where = live_sites > 1 ? `at ${live_sites} new sites` : "here";
+  const more = taking_s ? `, and ${live_mups} ${where}` : total >= enough ? ": enough" : "";
+  setText($("count"), `${total} of ${enough} MUPs${more}`);
+  Object.assign($("progress"), { max: enough, value: total + (taking_s ? live_mups : 0) });
+  const rows = sites.map((site) => [site, site.mups !== null ? count(site.mups, "MUP") : working ? "…" : "left out"]);
+  fill($("sites"), rows, ([{ name, title, number, signal }, text]) => {
+    const remove = async (seen) => {
+      const own = app.state.sites.filter((site) => site.name === name);
+      const what = own.length > 1 ? `Its ${own.length} sites leave` : "It leaves";
+      if (await ask(`Remove ${title}?`, `${what} the examination. Its files are kept.`, "Remove")) act("remove", { name }, seen);
+    };
+    const label = [number, title, signal].filter(Boolean).join(" · ");
+    const cross = button("×", remove, { ariaLabel: `Remove ${title}`, title: "Remove" });
+    return element("li", {}, element("span", { title: label }, label), element("span", {}, text), cross);
+  });
+}
+
+function hintFor(name) {
+  const { source, sites, report, working, missing } = app.state;
+  const done = sites.some(({ number, name }) => number && !missing.some(([lost]) => lost === name));
+  const none = working && sites.length ? "Working on the sites." : "There is no site yet.";
+  if (!app.seen.exam && name !== "signal" && name !== "findings") return "Opening.";
+  if (name === "signal" && !source)
+    return "Name the person and the muscle. Choose a device, press Record, and move the needle from site to site. Or add files.";
+  return (name === "review" && !done) || (name === "report" && !report) ? none : "";
+}
+
 function showStage() {
-  const tab = TABS.find((name) => location.hash === `#/${name}`) ?? "signal";
-  const done = state.sites.filter(({ mups }) => mups !== null).map(({ name }) => name);
-  const hint =
-    tab === "signal"
-      ? !state.source && "Choose a device or a file. Then name the muscle, and record one site after another."
-      : !done.length && (state.working && state.sites.length ? "Working on the sites." : "There is no site yet.");
-  setText($("hint"), hint || "");
+  const { exam, sites, missing, working, reports, report } = app.state;
+  const shown = tab();
+  const hint = hintFor(shown);
+  setText($("hint"), hint);
   for (const name of TABS) {
-    setPressed($(`to-${name}`), name === tab);
-    $(name).hidden = name !== tab || Boolean(hint);
+    setPressed($(`to-${name}`), name === shown);
+    $(name).hidden = name !== shown || Boolean(hint);
   }
-  setText($("working"), state.working && state.sites.length ? "Updating the count and the report" : "");
-  $("print").hidden = $("report").hidden;
-  $("print").disabled = state.working;
-  if (hint || offline) return;
-  if (tab === "signal") load("signal", "live/", "once");
-  else if (tab === "review") load("review", "review/", JSON.stringify([state.exam, done]));
-  else load("report", "report", `${state.exam} ${state.reports}`);
+  setText($("working"), working && sites.length ? "Updating the count and the reports" : app.busy ? "Working" : "");
+  $("print").hidden = $("report").hidden && $("patient").hidden;
+  $("print").disabled = working;
+  if (app.offline) return;
+  const own = new URLSearchParams({ exam });
+  // The report is loaded even while it is hidden, for the browser's own Print.
+  load("report", report ? `report?${own}` : "about:blank", `${exam} ${report && reports}`);
+  if (shown !== "review" && !$("review").dataset.version?.includes(exam)) load("review", "about:blank", exam);
+  if (shown !== "patient") load("patient", "about:blank", "");
+  if (hint) return;
+  if (shown === "signal") load("signal", "live/", "once");
+  if (shown === "review") load("review", "review/", JSON.stringify([exam, missing, sites.filter(({ number }) => number).map(({ number, name }) => [number, name])]));
+  if (shown === "patient") load("patient", `patient?${own}`, `${exam} ${reports}`);
 }
 
-function describe() {
-  clearTimeout(typing);
-  typing = null;
-  const age = $("age").value && $("age").checkValidity() ? Number($("age").value) : null;
-  act("describe", { muscle: $("muscle").value, subject: $("subject").value, age });
-}
-
-async function connect(choice) {
+function connect(choice, seen) {
   location.hash = "#/signal";
-  await act("connect", choice);
+  act("connect", choice, seen);
 }
 
-$("description").oninput = () => {
-  clearTimeout(typing);
-  typing = setTimeout(describe, UNSAVED_MS);
-};
-$("description").onchange = describe;
-$("description").onsubmit = (event) => event.preventDefault();
-$("norms").onclick = async () => {
-  const name = await chooseNorms();
-  if (name) act("norms", { name });
-};
-$("device").onclick = async () => {
+function begin(step, seen) {
+  saveFields();
+  clearFields(step === "person" ? ["muscle", "subject", "age", "recorded", "conclusion"] : ["muscle"]);
+  change("new", { step }, seen);
+  if (step !== "side") $(step === "person" ? "subject" : "muscle").focus();
+}
+
+const printedFrame = () => $(tab() === "patient" ? "patient" : "report");
+
+onPress($("device"), async (seen) => {
   const choice = await chooseDevice();
-  if (choice) connect(choice);
-};
-$("file").onclick = async () => {
+  if (choice) connect(choice, seen);
+});
+onPress($("file"), async (seen) => {
   const [action, choice] = (await chooseRecording()) ?? [];
-  if (action) action === "connect" ? connect(choice) : act(action, choice);
-};
-$("move").onclick = () => {
-  const [, ...settings] = state.source.device.split(/[:,]/);
-  const seed = Number(settings.find((setting) => setting.startsWith("seed="))?.slice(5) ?? 0);
-  const kept = settings.filter((setting) => !setting.startsWith("seed="));
-  connect({ ...state.source, device: `sim:${[...kept, `seed=${seed + 1}`]}` });
-};
-$("disconnect").onclick = () => act("disconnect");
-$("take").onclick = () => act(state.taking_s ? "stop" : "start");
-$("exams").onchange = () => act("open", { name: $("exams").value });
-$("next-muscle").onclick = () => act("new", { same_person: true });
-$("next-person").onclick = () => act("new", { same_person: false });
-$("print").onclick = () => $("report").contentWindow.print();
+  if (action) action === "connect" ? connect(choice, seen) : act(action, choice, seen);
+});
+onPress($("move"), (seen) => simulate({ seed: Number(simulation().seed ?? 0) + 1 }, seen));
+onPress($("disconnect"), () => act("disconnect"));
+onPress($("take"), () => (app.state.taking_s ? act("stop", { take: app.state.take }) : act("start")));
+onPress($("other-side"), (seen) => begin("side", seen));
+onPress($("next-muscle"), (seen) => begin("muscle", seen));
+onPress($("next-person"), (seen) => begin("person", seen));
+onPress($("people"), (seen) => (saveFields(), findPeople(seen)));
+onPress($("norms"), chooseNorms);
+onPress($("delete"), (seen) => {
+  const { muscle, subject, exam } = app.state;
+  confirmDeletion(`the examination of ${[muscle || "this muscle", subject].filter(Boolean).join(", ")}`, [exam], seen);
+});
+onPress($("print"), () => printedFrame().contentWindow.print());
+setOptions($("effort"), Object.keys(EFFORTS).map((name) => [name, name]));
+$("effort").onchange = () => simulate({ ...STILL, ...EFFORTS[$("effort").value] });
+$("exams").onchange = () => (saveFields(), change("open", { name: $("exams").value }));
 for (const name of TABS) $(`to-${name}`).onclick = () => (location.hash = `#/${name}`);
-addEventListener("hashchange", () => show(state));
-addEventListener("beforeunload", (event) => typing && event.preventDefault());
+printInstead(() => {
+  if (app.state?.working) return "The report is being updated. Print it when that is done.";
+  return printedFrame().contentDocument?.querySelector("main, h1") ? printedFrame() : "There is no report yet.";
+});
+addEventListener("hashchange", show);
+addEventListener("beforeunload", (event) => hasUnsaved() && event.preventDefault());
+app.onchange = show;
 poll();

@@ -1,21 +1,22 @@
 // The app's dialogs for a device, and for a file of its folder.
 
-import { ask, element, setOptions, setPressed, toast } from "./dom.js";
+import { ask, complain, element, setOptions, setPressed, toast } from "./dom.js";
 import { request } from "./wire.js";
 
 const SIMULATED = [
-  ["A simulated healthy muscle", "sim:channels=1,profile=rest"],
-  ["A simulated myopathy", "sim:channels=1,profile=rest,muscle=myopathic"],
-  ["A simulated neuropathy", "sim:channels=1,profile=rest,muscle=neurogenic,fibrillations=1,sharp_waves=1"],
+  ["A simulated healthy muscle", "sim:channels=1"],
+  ["A simulated myopathy", "sim:channels=1,muscle=myopathic"],
+  ["A simulated neuropathy", "sim:channels=1,muscle=neurogenic,fibrillations=1,sharp_waves=1"],
 ];
 const OPTIONS = [
   ["channels", "Channels, such as 1 or 1-4", "text"],
   ["scale_uv", "Microvolts a count", "number"],
   ["rate_hz", "Samples a second", "number"],
-  ["stream", "A file's stream or variable", "text"],
+  ["stream", "Stream or variable, of a file with several", "text"],
+  ["raw", "Raw layout, such as int16,4", "text"],
 ];
 
-const complain = ({ message }) => (toast(message, true), []);
+export const listOf = (path, body) => request(path, body).catch((error) => complain(error) ?? []);
 const choice = (text, onclick) => element("button", { type: "button", onclick }, text);
 
 // Returns the fields for what a source may leave unsaid, and a function that reads them.
@@ -34,7 +35,7 @@ export async function chooseDevice() {
   const row = (text, source) => choice(text, () => (input.value = source));
   const list = element("div", { className: "choices" }, ...SIMULATED.map((each) => row(...each)));
   const find = async (path) => {
-    const devices = await request(path, {}).catch(complain);
+    const devices = await listOf(path, {});
     list.prepend(
       ...devices.map(({ source, description, problems }) => row([source, description, ...problems].filter(Boolean).join(" · "), source)),
     );
@@ -51,7 +52,7 @@ export async function chooseDevice() {
 }
 
 // Resolves to the chosen file's path from the app's folder, or to null.
-async function browse(title, explanation, verb, ...more) {
+export async function browse(title, explanation, verb, ...more) {
   const list = element("div", { className: "choices" });
   let chosen = null;
   const allow = (path) => {
@@ -59,15 +60,17 @@ async function browse(title, explanation, verb, ...more) {
     list.closest("form").querySelector(".primary").disabled = !path;
   };
   async function show(parts) {
-    const entries = await request(`files?${new URLSearchParams({ in: parts.join("/") })}`).catch(complain);
+    const entries = await listOf(`files?${new URLSearchParams({ in: parts.join("/") })}`);
     const pick = (name, button) => {
       for (const other of list.children) setPressed(other, other === button);
       allow([...parts, name].join("/"));
     };
+    // The second click of a double one would land on what the first has brought up.
+    const enter = (text, place) => choice(text, ({ detail }) => detail < 2 && show(place));
     const rows = entries.map(({ name, folder }) =>
-      folder ? choice(`${name}/`, () => show([...parts, name])) : choice(name, ({ target }) => pick(name, target)),
+      folder ? enter(`${name}/`, [...parts, name]) : choice(name, ({ target }) => pick(name, target)),
     );
-    if (parts.length) rows.unshift(choice("↑ Back", () => show(parts.slice(0, -1))));
+    if (parts.length) rows.unshift(enter("↑ Back", parts.slice(0, -1)));
     list.replaceChildren(...(rows.length ? rows : [element("p", {}, "The app's folder is empty.")]));
     allow(null);
   }
@@ -88,6 +91,3 @@ export async function chooseRecording() {
   const file = await browse("Open a recording", "From the app's folder.", "Open", use, more);
   return file && [use.value, { file, ...read() }];
 }
-
-export const chooseNorms = () =>
-  browse("Reference values", "A CSV table with the columns measure, low and high.", "Use");
