@@ -77,6 +77,7 @@ class SaveBank(Request, tag="save_bank", frozen=True):
 
 class ShowCue(Request, tag="cue", frozen=True):
     cue: Cue
+    owner: str = ""  # tells two programs with the same task apart
 
 
 class Adapt(Request, tag="adapt", frozen=True):
@@ -84,6 +85,10 @@ class Adapt(Request, tag="adapt", frozen=True):
 
     contract_s: Annotated[float, msgspec.Meta(ge=1, le=5)] = 3.0
     rest_s: Annotated[float, msgspec.Meta(ge=1, le=5)] = 3.0
+
+
+class Revert(Request, tag="revert", frozen=True):
+    pass
 
 
 AnyRequest = (
@@ -100,6 +105,7 @@ AnyRequest = (
     | SaveBank
     | ShowCue
     | Adapt
+    | Revert
 )
 COMMANDS = tuple(kind.__struct_config__.tag for kind in get_args(AnyRequest))
 

@@ -78,7 +78,9 @@ def calibrate(
     from emgd.client import Client
     from emgd.movement import calibration
     from emgd.movement.cues import running
-    from emgd.storage.atomic import check_writable
+    from emgd.storage.lock import one_writer
+    from emgd.storage.ownership import check_replaceable
+    from emgd.storage.session_file import FORMAT
     from emgd_dsp.movement.session import RAMP, STEADY, find
     from emgd_dsp.movement.windows import cut
 
@@ -110,9 +112,9 @@ def calibrate(
             max(round(contract_s, 1), 0.5), (len(first.samples) - first.contraction) / rate_hz
         )
     timing = calibration.Timing(contract or usual.contract_s, rest or usual.rest_s)
-    check_writable(session)
+    check_replaceable(session, FORMAT)
 
-    with Client(publish, control, topics=calibration.TOPICS, key=key) as client:
+    with one_writer(session), Client(publish, control, topics=calibration.TOPICS, key=key) as client:
         begun = calibration.session_for(running(client), earlier, STEADY if steady else RAMP)
         begun = replace(begun, movements=movements, planned=max(begun.planned, repetitions or 0))
         try:

@@ -74,6 +74,15 @@ def _output(out: Path | None, session: Path, suffix: str) -> Path:
     return out
 
 
+def _decoder_output(out: Path | None, session: Path) -> Path:
+    from emgd.storage.decoder_file import FORMAT
+    from emgd.storage.ownership import check_replaceable
+
+    out = _output(out, session, ".decoder")
+    check_replaceable(out, FORMAT)
+    return out
+
+
 def _warn_of_gain(session: Path, scale: float | None) -> None:
     from emgd.storage.session_file import is_biopatrec
 
@@ -97,12 +106,13 @@ def analyse(
 ) -> None:
     """See which movements will be confused, what to record again and what to drop."""
     from emgd.movement.advice import advise
-    from emgd.movement.page import write_page
+    from emgd.movement.page import check_page, write_page
     from emgd.storage.session_file import is_biopatrec
     from emgd_dsp.movement import analysis
 
     recipe = _recipe(features, classifier, projection, components, topology)
     out = _output(out, session, ".html")
+    check_page(out)
     with _table(session, recipe.features, drop) as table:
         warn(session, warnings := table.warnings)
         found = analysis.analyse(table, recipe)
@@ -186,13 +196,14 @@ def train(
 ) -> None:
     """Train a decoder for `emgd run --decoder`."""
     from emgd.storage.decoder_file import save_decoder
-    from emgd_dsp.movement import training
+    from emgd_dsp.movement import proof, training
 
     recipe = _recipe(features, classifier, projection, components, topology, ring)
-    out = _output(out, session, ".decoder")
+    out = _decoder_output(out, session)
     with _table(session, recipe.features, drop, scale, leave_out) as table:
         warn(session, table.warnings)
         decoder, evaluation = training.train(table, recipe)
+        proof.prove(table, decoder, evaluation)
     _warn_of_gain(session, scale)
     save_decoder(out, decoder)
     if evaluation:
@@ -220,11 +231,7 @@ def adapt(
     from emgd_drivers.source import StreamInfo
     from emgd_dsp.movement import adaptation
 
-    old, recorded, out = (
-        load_decoder(decoder),
-        load_session(session, scale),
-        _output(out, session, ".decoder"),
-    )
+    old, recorded, out = load_decoder(decoder), load_session(session, scale), _decoder_output(out, session)
     if out.exists() and out.samefile(decoder):
         raise EmgdError(f"{out} is the old decoder, which is kept. Give another name with --out.")
     check_fit(old, decoder, StreamInfo(str(session), recorded.rate_hz, recorded.labels), recorded.groups)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import secrets
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -51,7 +52,7 @@ class Client:
             raise EmgdError(f"There is no topic {min(unknown)!r}. Choose from: {', '.join(events.TOPICS)}.")
         self._control = control
         self._timeout_s = timeout_s
-        self._key = key
+        self._key, self._owner = key, secrets.token_hex(6)
         self._trains = Trains(keep_trains_s) if keep_trains_s > 0 else None
         # By daemon, since several may stand behind one proxy.
         self._seq: dict[tuple[str, str], int] = {}
@@ -129,11 +130,15 @@ class Client:
 
     def cue(self, cue: Cue, *, run: str | None = None) -> int:
         """Publish a cue for the display. Return its sample."""
-        return int(self._request(protocol.ShowCue(cue, run=run))["sample"])
+        return int(self._request(protocol.ShowCue(cue, self._owner, run=run))["sample"])
 
     def adapt(self, contract_s: float = 3.0, rest_s: float = 3.0, *, run: str | None = None) -> None:
         """Have the daemon cue each movement once and renew its decoder. The last `cue` gives the outcome."""
         self._request(protocol.Adapt(contract_s, rest_s, run=run))
+
+    def revert(self, *, run: str | None = None) -> str:
+        """Go back to the decoder that was in use before the last adaptation. Return its file."""
+        return str(self._request(protocol.Revert(run=run))["file"])
 
     def _take(self, frames: list[bytes]) -> Event | None:
         topic = frames[0].decode(errors="replace")

@@ -111,25 +111,28 @@ def record(
                 "it goes on from the last finished contraction."
             )
 
-    wait_for(0)
-    prompter.rest(timing.rest_s, takes[0][0])
-    buffer.record(prompter.listen(timing.rest_s))
-    for take, following in zip(takes, [*(name for name, _ in takes[1:]), None], strict=True):
-        prompter.step += 1
-        text = f"{take[0]}, {manner} (repetition {take[1]})"
-        start = prompter.cue("contract", text, movement=take[0], duration_s=timing.contract_s, level=level)
-        buffer.record(prompter.listen(timing.contract_s))
-        # The contraction ends where the subject was told so. The bound is against a leap of the counter.
-        contraction = min(prompter.rest(timing.rest_s, following) - start, 2 * nominal)
+    with prompter:
+        wait_for(0)
+        prompter.rest(timing.rest_s, takes[0][0])
         buffer.record(prompter.listen(timing.rest_s))
-        stop = start + contraction + pause
-        wait_for(stop)
-        session = session.with_trial(buffer.take(take, start, contraction, stop, history))
-        save_session(path, session)
-    if session.groups:
-        session = _with_units(session, client.units(), takes)
-        save_session(path, session)
-    prompter.done("The calibration is done.")
+        for take, following in zip(takes, [*(name for name, _ in takes[1:]), None], strict=True):
+            prompter.step += 1
+            text = f"{take[0]}, {manner} (repetition {take[1]})"
+            start = prompter.cue(
+                "contract", text, movement=take[0], duration_s=timing.contract_s, level=level
+            )
+            buffer.record(prompter.listen(timing.contract_s))
+            # The contraction ends where the subject was told so. The bound is against a leap of the counter.
+            contraction = min(prompter.rest(timing.rest_s, following) - start, 2 * nominal)
+            buffer.record(prompter.listen(timing.rest_s))
+            stop = start + contraction + pause
+            wait_for(stop)
+            session = session.with_trial(buffer.take(take, start, contraction, stop, history))
+            save_session(path, session)
+        if session.groups:
+            session = _with_units(session, client.units(), takes)
+            save_session(path, session)
+        prompter.done("The calibration is done.")
     return session
 
 

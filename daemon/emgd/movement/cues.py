@@ -1,8 +1,9 @@
 """Cueing a subject, on the display and in the terminal, while listening to the daemon."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 from emgd.client import Client
 from emgd.errors import EmgdError
@@ -25,9 +26,19 @@ def running(client: Client) -> Status:
 
 
 class Prompter:
+    """Leaving it by an error ends the task, so that the subject relaxes and another task may begin."""
+
     def __init__(self, client: Client, task: str, steps: int, say: Callable[[str], None]) -> None:
         self.step = 0
         self._client, self._task, self._steps, self._say = client, task, steps, say
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error:
+            with contextlib.suppress(EmgdError):  # the daemon is gone, or never let this task begin
+                self.cue("done", "It was stopped before its end.", aloud=False, movement=REST, failed=True)
 
     def cue(self, phase: str, text: str, aloud: bool = True, **fields: Any) -> int:
         """Return the newest sample at the moment of the cue."""

@@ -24,16 +24,16 @@ def attempts(
     client: Client, order: Sequence[str], timing: Timing, say: Callable[[str], None]
 ) -> Iterator[Attempt]:
     """Cue each movement until it is completed or times out. `client` subscribes to TOPICS."""
-    prompter = Prompter(client, "test", len(order), say)
-    for movement in order:
-        prompter.rest(timing.rest_s, movement)
-        if not list(prompter.listen(timing.rest_s)) and client.receive(TIMEOUT_S) is None:
-            raise EmgdError("No movement events come from the daemon. Check that it runs, and --publish.")
-        prompter.step += 1
-        attempt = _attempt(prompter, movement, timing.timeout_s)
-        say("timed out" if attempt.completion_s is None else f"completed in {attempt.completion_s:.2f} s")
-        yield attempt
-    prompter.done("The test is done.")
+    with Prompter(client, "test", len(order), say) as prompter:
+        for movement in order:
+            prompter.rest(timing.rest_s, movement)
+            if not list(prompter.listen(timing.rest_s)) and client.receive(TIMEOUT_S) is None:
+                raise EmgdError("No movement events come from the daemon. Check that it runs, and --publish.")
+            prompter.step += 1
+            attempt = _attempt(prompter, movement, timing.timeout_s)
+            say("timed out" if attempt.completion_s is None else f"completed in {attempt.completion_s:.2f} s")
+            yield attempt
+        prompter.done("The test is done.")
 
 
 def _attempt(prompter: Prompter, movement: str, timeout_s: float) -> Attempt:

@@ -5,6 +5,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import jinja2
@@ -12,8 +13,10 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
+from emgd.errors import EmgdError
 from emgd.movement.advice import Advice
 from emgd.storage.atomic import save_file
+from emgd.storage.ownership import HEAD_BYTES
 from emgd.text import unicode
 from emgd_dsp.movement.analysis import Analysis, Conflict
 from emgd_dsp.movement.decoder import Recipe
@@ -23,6 +26,19 @@ SHOWN_CONFLICTS = 6
 DRAWN_CONFLICTS = 3
 MARKERS = "o^sDv<>"
 PAIR_COLOURS = ("#0072b2", "#d55e00")
+
+TITLE_END = b": calibration analysis</title>"
+
+
+def check_page(path: Path) -> None:
+    """Refuse to replace anything but an earlier analysis."""
+    if path.exists():
+        with suppress(OSError), path.open("rb") as file:
+            if TITLE_END in file.read(HEAD_BYTES):
+                return
+        raise EmgdError(
+            f"{path} exists, and is not an analysis, so it is not replaced. Give another name with --out."
+        )
 
 
 def write_page(

@@ -124,7 +124,7 @@ class Adaptation:
         try:
             decoder, warnings = adapt(old, session.with_only([unit.id for unit in units]))
         except DataError as error:
-            return Outcome(f"The decoder is as it was: {error}.")
+            return Outcome(f"The old decoder stays: {error}.")
         notes = "".join(f" Warning: {warning}." for warning in warnings)
         name = (
             f"{self._path.stem.partition(STAMP)[0]}{STAMP}{datetime.now():%Y%m%d-%H%M%S}{self._path.suffix}"

@@ -4,9 +4,7 @@ import contextlib
 import gc
 import logging
 import secrets
-import statistics
 from collections.abc import Callable
-from importlib.metadata import version
 from time import monotonic, sleep
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +13,9 @@ import zmq
 from emgd.channels import channels_text, is_auto, parse_groups
 from emgd.client import access
 from emgd.config import Config
-from emgd.errors import EmgdError
-from emgd.events import Alarm, Decoder, Event, Movement, Status, Unit, Verdict
-from emgd.protocol import Adapt
+from emgd.events import Alarm, Event, Movement, Unit
 from emgd.service import messages
-from emgd.service.alarms import Health
+from emgd.service.bank_store import BankStore
 from emgd.service.conditions import Conditions
 from emgd.service.control import Control
 from emgd.service.hot_path import HotPath
@@ -30,11 +26,11 @@ from emgd.service.recorder import Recorder
 from emgd.service.requests import Requests
 from emgd.service.scheduler import Chore, Scheduler
 from emgd.service.source import check_limits, choose_source
+from emgd.service.status import State
 from emgd.service.supervisor import Role, Supervisor
 from emgd.service.systemd import Notifier
 from emgd.service.units import Units
 from emgd.service.warmup import WarmUp
-from emgd.storage import bank_file
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.feed import Feed
 from emgd_drivers.stream.ring import Ring
@@ -53,7 +49,8 @@ LAST_LOOK_S = 10.0  # after a short recording the monitor may still be starting
 LAST_MOVEMENT_S = 1.0  # the decoder reports the samples' end well within this
 INBOX_S, TICK_S, CHECKUP_S, STATUS_S = 0.005, 0.05, 0.25, 1.0
 SHALLOW = 3  # the level of overload at which the search goes less deep
-LEARNER, MONITOR = Role("learner", "emgd.service.learner"), Role("monitor", "emgd.service.monitor")
+LEARNER = Role("learner", "emgd.service.learner")
+MONITOR = Role("monitor", "emgd.service.monitor", silence_s=15.0)
 
 log = logging.getLogger(__name__)
 
@@ -62,12 +59,9 @@ class Daemon:
     def __init__(self, config: Config, stack: contextlib.ExitStack) -> None:
         """Check all that can be checked without the device. `stack` takes what must be closed."""
         assert config.source is not None
-        self.config, self._source_name, self._version = config, config.source, version("emgd")
-        self._born_at = monotonic()
-        run = secrets.token_hex(6)
-        source = choose_source(config)
-        self._feed = stack.enter_context(contextlib.closing(Feed(source)))
-        self._saved = bank_file.load(config.bank) if config.bank and config.bank.exists() else None
+        self.config, run = config, secrets.token_hex(6)
+        self._feed = stack.enter_context(contextlib.closing(Feed(choose_source(config))))
+        self._bank = BankStore(config.bank, stack)
 
         context: zmq.Context[zmq.Socket[bytes]] = stack.enter_context(zmq.Context())
         events, commands = (stack.enter_context(context.socket(kind)) for kind in (zmq.XPUB, zmq.ROUTER))
@@ -81,20 +75,19 @@ class Daemon:
             gate.bind(commands, config.control or access.default_endpoint("control")),
         )
 
-        self.units, self._conditions = Units(self._send_unit, self._saved), Conditions(self.publisher)
-        self.groups: messages.Groups = ()
-        self._finding_groups = False  # all channels are one group meanwhile
+        self.units = Units(self._send_unit, self._bank.saved)
+        self._conditions, self._others = (
+            Conditions(self.publisher, config.alarms),
+            Others(self.publisher.send),
+        )
         self._learner_groups: messages.Groups = ()  # those that its messages are about
-        self.hot_path: HotPath | None = None
-        self._notifier, self._others = Notifier(), Others(self.publisher.send)
-        self._learner_state, self._learner_heard_at = messages.LearnerState(), self._born_at
-        self._running, self._stated_at = False, self._born_at
-        self._lag_s, self._second = 0.0, Status("waiting")
+        self._notifier, self._running = Notifier(), False
         self._last_movement: Movement | None = None
         self._busy = False  # messages or units are waiting, so the loop does not wait for samples
         # These run last to first: the bank is saved once no learner can be saving it too.
-        for close in (self._save_bank, supervisor.close, self.recorder.close):
-            stack.callback(close)
+        at_the_end = stack.enter_context(contextlib.ExitStack())
+        stack.callback(supervisor.close)
+        stack.callback(self.recorder.close)
         self._decoder: LiveDecoder | None = None
         if config.decoder:
             from emgd.service import decoding
@@ -108,17 +101,29 @@ class Daemon:
             LEARNER, self._take_learnt, lambda: self._start_learner(restarted=True)
         )
         self._monitor = supervisor.start(MONITOR, self._take, self._start_monitor)
+        self.warm_up = WarmUp(self._bank.saved)
+        self.state = State(
+            config.source,
+            self._feed,
+            self.units,
+            self._conditions,
+            self._others,
+            self.recorder,
+            self._learner,
+            self.warm_up,
+            self._decoder,
+        )
+        at_the_end.callback(self._save_bank)
         self._start_monitor()
         self._requests = Requests(
-            self.status,
+            self.state.status,
             self.publisher,
             self.units,
             self.recorder,
             self._learner,
-            config.bank is not None,
-            self._adapt,
+            self._bank,
+            self._decoder,
         )
-        self.warm_up = WarmUp(self._saved)
         self._status_chore = Chore(STATUS_S, self._publish_status)
         self._scheduler = Scheduler(
             self._status_chore,
@@ -127,14 +132,6 @@ class Daemon:
             Chore(CHECKUP_S, self._checkup),
             Chore(INBOX_S, self._inbox),
         )
-
-    @property
-    def sample(self) -> int:
-        return self.hot_path.ring.head if self.hot_path else 0
-
-    @property
-    def time_s(self) -> float:
-        return self.sample / self._feed.info.rate_hz if self._feed.info else 0.0
 
     def run(self, stopped: Callable[[], bool]) -> None:
         log.info("Events on %s, control on %s.", *self._endpoints)
@@ -149,9 +146,9 @@ class Daemon:
         self._until(lambda: stopped() or self._feed.info is not None, self._feed.read)
         if self._feed.info is None:
             return
-        self.hot_path = self._open(self._feed.info)
+        self.state.hot_path = self._open(self._feed.info)
         try:
-            self._until(stopped, self.hot_path.step)
+            self._until(stopped, self.state.hot_path.step)
         except EOFError:
             log.info("The recording has ended.")
         self._notifier.stopping()
@@ -161,36 +158,6 @@ class Daemon:
         if not stopped():
             self._look_at_the_end()
         self._publish_status(monotonic(), "stopped")
-
-    def status(self) -> Status:
-        feed, second, hot_path = self._feed, self._second, self.hot_path
-        status = Status(
-            "running" if feed.running else "waiting",
-            self._detail(),
-            self._source_name,
-            self._version,
-            monotonic() - self._born_at,
-            sample=self.sample,
-            lost_samples=feed.lost_samples,
-            skipped_review_samples=self._learner_state.skipped_review_samples,
-            lag_s=second.lag_s,
-            latency_ms=second.latency_ms,
-            load=second.load,
-            units=len(self.units.current),
-            learner_restarts=self._learner.restarts,
-            quality=self._conditions.quality,
-            alarms=self._conditions.alarms,
-            recording=self.recorder.folder,
-            decoder=Decoder(**self._decoder.describe()) if self._decoder else None,
-            verdicts=self._verdicts(),
-        )
-        if hot_path and feed.info:
-            status.rate_hz, status.true_rate_hz = float(feed.info.rate_hz), float(feed.true_rate_hz)
-            status.labels = list(feed.info.labels)
-            status.groups = [[channel + 1 for channel in group] for group in self.groups]
-            status.decomposing = hot_path.decomposer is not None
-            status.skipped_samples, status.shed = hot_path.skipped_samples, hot_path.overload.level
-        return status
 
     def _until(self, done: Callable[[], bool], step: Callable[[float], object]) -> None:
         """The hot loop."""
@@ -209,11 +176,6 @@ class Daemon:
         if self._decoder:
             self._decoder.hear(unit)
 
-    def _adapt(self, request: Adapt) -> None:
-        if not self._decoder:
-            raise EmgdError("The daemon has no decoder. Start it with `emgd run SOURCE --decoder FILE`.")
-        self._decoder.adapt(request)
-
     def _send_movement(self, fields: dict[str, Any]) -> None:
         self._last_movement = Movement(**fields, host_s=self._feed.host_time(fields["sample"]))
         self.publisher.send(self._last_movement)
@@ -231,29 +193,39 @@ class Daemon:
         deadline = monotonic() + LAST_MOVEMENT_S
         while monotonic() < deadline:
             decoder.poll(monotonic())
-            if (last := self._last_movement) and (last.fault, last.sample) == ("lost", self.sample):
+            if (last := self._last_movement) and (last.fault, last.sample) == ("lost", self.state.sample):
                 return
             sleep(DECODER_WAIT_S)
+        assert self._feed.info is not None
+        time_s = self.state.sample / self._feed.info.rate_hz
         self.publisher.send(
-            Movement("rest", 0.0, 0.0, self.sample, self.time_s, fault="lost", host_s=monotonic())
+            Movement("rest", 0.0, 0.0, self.state.sample, time_s, fault="lost", host_s=monotonic())
         )
 
     def _open(self, info: StreamInfo) -> HotPath:
         """Set up for the source's channels and rate. A board is sending meanwhile, so this is brief."""
-        self.groups = parse_groups(self.config.groups, info.channels, info.skipped)
+        self.state.groups = parse_groups(self.config.groups, info.channels, info.skipped)
         decomposer = cleaner = None
         if info.rate_hz >= LOWEST_RATE_HZ:
             check_limits(info)
             if is_auto(self.config.groups):
                 # Saved units belong to the groups in which they were learnt.
-                known = self._saved.groups if self._saved else self._decoder.groups if self._decoder else ()
-                self.groups = known if sum(map(len, known)) == info.channels else self.groups
-                self._finding_groups = not known and info.channels > 1
+                known = (
+                    self._bank.saved.groups
+                    if self._bank.saved
+                    else self._decoder.groups
+                    if self._decoder
+                    else ()
+                )
+                self.state.groups = known if sum(map(len, known)) == info.channels else self.state.groups
+                self.state.finding_groups = not known and info.channels > 1
             decomposer, cleaner = self._new_decomposer(info), self._new_cleaner(info)
             if self.config.decomposition.method == "fusion":
                 log.warning(LIVE_FUSION)
-            if self._saved:
-                self.units.load(self._saved.banks_for(info.rate_hz, self.groups), self.warm_up.units)
+            if self._bank.saved:
+                self.units.load(
+                    self._bank.saved.banks_for(info.rate_hz, self.state.groups), self.warm_up.units
+                )
             for packed in self.warm_up.packed():
                 decomposer.adopt(packed)
         else:
@@ -265,14 +237,16 @@ class Daemon:
             )
             self._learner.kill()
         ring = Ring(info.channels, round(RING_S * info.rate_hz))
-        self.hot_path = hot_path = HotPath(self._feed, ring, decomposer, self.publisher, cleaner)
+        self.state.hot_path = hot_path = HotPath(
+            self._feed, ring, decomposer, self.publisher, cleaner, recorded=self.config.record is not None
+        )
         if self._decoder:
-            groups, units = (self.groups, self.units.listing()) if decomposer else ((), ())
+            groups, units = (self.state.groups, self.units.listing()) if decomposer else ((), ())
             self._decoder.start(info, ring, self._send_movement, groups, units, self.publisher.send)
             hot_path.on_mups = self._decoder.observe
         if self._markers:
             hot_path.on_firing = self._markers.push
-        self.recorder.attach(ring, info)
+        self.recorder.attach(hot_path.whole, info)
         self._attach_monitor()
         self._start_learner(restarted=False)
         log.info("Reading %s: %d channels at %g Hz.", info.name, info.channels, info.rate_hz)
@@ -281,57 +255,54 @@ class Daemon:
     def _new_decomposer(self, info: StreamInfo) -> "Decomposer":
         from emgd_dsp.live.decomposer import Decomposer
 
-        return Decomposer(info.rate_hz, info.channels, self.groups, self.config.decomposition)
+        return Decomposer(info.rate_hz, info.channels, self.state.groups, self.config.decomposition)
 
     def _new_cleaner(self, info: StreamInfo) -> "Cleaner | None":
         from emgd_dsp.clean.cleaner import Cleaner
 
-        return Cleaner(info.rate_hz, self.groups) if self.config.decomposition.clean else None
+        return Cleaner(info.rate_hz, self.state.groups) if self.config.decomposition.clean else None
 
     def _regroup(self, groups: messages.Groups) -> None:
         """Fix the groups that were found. If they are several, learning starts again."""
-        assert self.hot_path is not None and self._feed.info is not None
+        assert self.state.hot_path is not None and self._feed.info is not None
         log.info("The channel groups are %s.", " ".join(map(channels_text, groups)))
-        self._finding_groups = False
-        if groups != self.groups:
-            self.groups = groups
+        self.state.finding_groups = False
+        if groups != self.state.groups:
+            self.state.groups = groups
             self.units.drop_all()
-            self.hot_path.decomposer = self._new_decomposer(self._feed.info)
-            self.hot_path.cleaner = self._new_cleaner(self._feed.info)
-            self.hot_path.mups.clear()
+            self.state.hot_path.decomposer = self._new_decomposer(self._feed.info)
+            self.state.hot_path.cleaner = self._new_cleaner(self._feed.info)
+            self.state.hot_path.mups.clear()
             self._attach_monitor()
             self._start_learner(restarted=False)
         self._status_chore.due = 0.0
 
     def _start_monitor(self) -> None:
-        config, judged = self.config, self._conditions.judged
-        self._monitor.send(messages.StartMonitor(config.alarms, config.rates.smoothing_s, judged))
+        self._monitor.send(messages.StartMonitor(self.config.alarms, self.config.rates.smoothing_s))
         self._attach_monitor()
 
     def _attach_monitor(self) -> None:
-        if self.hot_path and self._feed.info:
-            attach = messages.Attach(
-                self._feed.info, self.groups, self._finding_groups, self._feed.info.skipped
-            )
-            self._monitor.send(attach, self.hot_path.ring.handle)
-            self._monitor.send(messages.AttachCleaned(), self.hot_path.cleaned.handle)
+        if self.state.hot_path and self._feed.info:
+            attach = messages.Attach(self._feed.info, self.state.groups, self.state.finding_groups)
+            self._monitor.send(attach, self.state.hot_path.ring.handle)
+            self._monitor.send(messages.AttachCleaned(), self.state.hot_path.cleaned.handle)
 
     def _start_learner(self, restarted: bool) -> None:
-        if self.hot_path and self._feed.info:
+        if self.state.hot_path and self._feed.info:
             config, units = self.config, self.units
             start = messages.StartLearner(
                 self._feed.info,
-                self.groups,
+                self.state.groups,
                 config.decomposition,
                 list(units.banks.values()),
                 units.next_id,
                 units.names,
-                config.bank,
+                self._bank.path,
                 restarted and bool(units.current),
             )
-            self._learner_heard_at = monotonic()
-            self._learner.send(start, self.hot_path.cleaned.handle)
-            self._learner.send(messages.AttachRaw(), self.hot_path.ring.handle)
+            self.state.learner_heard_at = monotonic()
+            self._learner.send(start, self.state.hot_path.cleaned.handle)
+            self._learner.send(messages.AttachRaw(), self.state.hot_path.ring.handle)
 
     def _inbox(self, now: float) -> None:
         if "unit" in self.publisher.listen():
@@ -344,7 +315,7 @@ class Daemon:
         """What the learner found in groups that have since been replaced is passed over."""
         if isinstance(message, messages.Grouped):
             self._learner_groups = message.groups
-        elif self._learner_groups == self.groups or not isinstance(message, messages.NewBank | Event):
+        elif self._learner_groups == self.state.groups or not isinstance(message, messages.NewBank | Event):
             self._take(message)
 
     def _take(self, message: object) -> None:
@@ -359,15 +330,15 @@ class Daemon:
                 self.publisher.send(message)
             case messages.NewBank():
                 self.units.take(message)
-                if message.packed is not None and self.hot_path and self.hot_path.decomposer:
-                    self.hot_path.decomposer.adopt(message.packed)
+                if message.packed is not None and self.state.hot_path and self.state.hot_path.decomposer:
+                    self.state.hot_path.decomposer.adopt(message.packed)
             case messages.Sighted() if self._feed.info:
                 self._others.take(message.sightings, self._feed.info.rate_hz)
             case messages.LearnerState():
-                self._learner_state, self._learner_heard_at = message, monotonic()
+                self.state.learner_state, self.state.learner_heard_at = message, monotonic()
                 self.warm_up.learner_tried.set()
             case messages.Findings():
-                self._conditions.take(message, self.sample)
+                self._conditions.take(message, self.state.sample)
             case messages.Answer():
                 self._control.answer(message.ticket, message.result, message.error)
 
@@ -375,11 +346,11 @@ class Daemon:
         if self._learner.restarts:
             self.warm_up.learner_tried.set()
         if not self._monitor.alive:
-            self._conditions.go_blind(self.sample)
+            self._conditions.go_blind(self.state.sample)
         self._supervisor.tend(now)
         if self._feed.running != self._running:
             self._status_chore.due = 0.0  # say so at once
-        if not (hot_path := self.hot_path) or not (sample := self.sample):
+        if not (hot_path := self.state.hot_path) or not (sample := self.state.sample):
             return
         hot_path.overload.adjust(now)
         level = hot_path.overload.level
@@ -396,59 +367,23 @@ class Daemon:
         self._notifier.alive()
         if self.warm_up.is_alive():
             return  # no samples are due yet
-        feed, hot_path = self._feed, self.hot_path
-        lag_s = hot_path.overload.worst_s() if hot_path else 0.0
-        self._lag_s = max(self._lag_s, lag_s)
-        health = Health(
-            running=feed.running or last,
-            sample=self.sample,
-            rate_hz=feed.info.rate_hz if feed.info else 0.0,
-            groups=len(self.groups) if not self._learner.retired else 0,
-            notices=feed.notices(),
-            lag_s=lag_s,
-            shed=hot_path.overload.level if hot_path else 0,
-            skipped_samples=hot_path.skipped_samples if hot_path else 0,
-            learner_restarts=self._learner.restarts,
-            learner_silent_s=now - self._learner_heard_at,
-            misfits=self.units.take_misfits(),
-            interference=self._others.present(self.sample, feed.info.rate_hz) if feed.info else (),
-            # Surface electrodes are no fault where movements are decoded.
-            verdicts=[
-                v for v in self._verdicts() if not (self._decoder and v.cause in ("surface", "narrow"))
-            ],
-            recording_problem=self.recorder.problem,
-            bank_problem=self._learner_state.bank_problem,
-            decoder_alarms=self._decoder.alarms() if self._decoder else (),
-        )
+        health = self.state.take_health(now, last)
+        self._conditions.check(now, health)
         units = {unit.unit: unit.group for unit in self.units.current.values()}
         self._monitor.send(messages.Checkup(now, health, units, last))
 
     def _publish_status(self, now: float, detail: str | None = None) -> None:
-        if hot_path := self.hot_path:
-            latencies_s, second = hot_path.latencies_s, self._second
-            second.latency_ms = 1000 * statistics.median(latencies_s) if latencies_s else None
-            second.load = min(1.0, hot_path.worked_s / (now - self._stated_at))
-            second.lag_s, self._lag_s, hot_path.worked_s = self._lag_s, 0.0, 0.0
-            latencies_s.clear()
-            if hot_path.cleaner and self._feed.info:
-                seen = (Sighting(self.sample, self.sample, what) for what in hot_path.cleaner.removed())
-                self._others.take(seen, self._feed.info.rate_hz)
-        self._running, self._stated_at = self._feed.running, now
-        status = self.status()
+        state = self.state
+        state.end_second(now)
+        if state.hot_path and state.hot_path.cleaner and self._feed.info:
+            seen = (Sighting(state.sample, state.sample, what) for what in state.hot_path.cleaner.removed())
+            self._others.take(seen, self._feed.info.rate_hz)
+        self._running = self._feed.running
+        status = state.status()
         status.detail = detail or status.detail
         self.publisher.send(status)
         self._notifier.status(f"{status.state}, {status.units} units, {len(status.alarms)} alarms")
 
-    def _verdicts(self) -> list[Verdict]:
-        return self._learner_state.verdicts if self._learner.alive else []
-
-    def _detail(self) -> str:
-        if self.warm_up.is_alive():
-            return "compiling the kernels" if self.warm_up.compiling else "loading the kernels"
-        if not self._feed.running:
-            return "waiting for samples"
-        return "finding the channel groups" if self._finding_groups else ""
-
     def _save_bank(self) -> None:
-        if self.config.bank and self.units.banks and self._feed.info and self.hot_path:
-            self.units.save(self.config.bank, self._feed.info.rate_hz, self.groups)
+        if self._bank.path and self.units.banks and self._feed.info and self.state.hot_path:
+            self.units.save(self._bank.path, self._feed.info.rate_hz, self.state.groups)

@@ -3,6 +3,7 @@
 import logging
 import pickle
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ DECODER = Role(
     silence_s=5.0,
     restart_s=(0.5, 0.5),
 )
+MAX_EARLIER = 8  # decoders that `revert` can go back through
 SILENT_S = 0.15  # a healthy process reports at least every 120 ms, even as the source stalls
 
 log = logging.getLogger(__name__)
@@ -64,6 +66,7 @@ class LiveDecoder:
         except DataError as error:
             raise EmgdError(f"{path}: {error}") from None
         self._start = StartDecoder(pickle.dumps(self._decoder), settings, self._path)
+        self._earlier: deque[StartDecoder] = deque(maxlen=MAX_EARLIER)
         self._units: dict[int, Unit] = {}
         self._state = Command()  # the process's latest
         self._adapting = False
@@ -85,7 +88,12 @@ class LiveDecoder:
         return self._decoder.extractor.groups if self._decoder.extractor.units else ()
 
     def describe(self) -> dict[str, Any]:
-        return {"file": str(self._start.path), "movements": list(self._decoder.movements)}
+        previous = str(self._earlier[-1].path) if self._earlier else None
+        return {
+            "file": str(self._start.path),
+            "movements": list(self._decoder.movements),
+            "previous": previous,
+        }
 
     def start(
         self,
@@ -120,10 +128,21 @@ class LiveDecoder:
     def alarms(self) -> list[Alarm]:
         return list(alarms_of(self._state))
 
-    def adapt(self, request: Adapt) -> None:
-        """Begin to cue one repetition of each movement, from which the decoder is renewed."""
+    def check_free(self) -> None:
         if self._adapting:
             raise EmgdError("The decoder is being renewed already. Follow the cues until they end.")
+
+    def revert(self) -> dict[str, str]:
+        """Go back to the decoder before the last adaptation."""
+        if not self._earlier:
+            raise EmgdError("No other decoder has been in use in this run. Give one to --decoder.")
+        self._start = self._earlier.pop()
+        self._process.send(self._start, essential=True)  # a process that is down gets it as it starts
+        self._take(Cue("adapt", "done", REST, text=f"The decoder is {self._start.path.name} again."))
+        return {"file": str(self._start.path)}
+
+    def adapt(self, request: Adapt) -> None:
+        """Begin to cue one repetition of each movement, from which the decoder is renewed."""
         if self._ring is None or not self._process.send(request):
             raise EmgdError("The decoder is not running. Wait for the state `running`, and try again.")
         self._adapting = True
@@ -140,7 +159,8 @@ class LiveDecoder:
         if self._ring is not None:
             self._attach(self._ring)
         if self._adapting:
-            self._take(Cue("adapt", "done", REST, text="The decoding process was restarted. Try again."))
+            text = "The decoding process was restarted. Try again."
+            self._take(Cue("adapt", "done", REST, text=text, failed=True))
 
     def _attach(self, ring: Ring) -> None:
         self._process.send(Attach(self._info, ()), ring.handle)
@@ -165,6 +185,7 @@ class LiveDecoder:
                 self._state = message.command
                 self._send(message)
             case StartDecoder():
+                self._earlier.append(self._start)
                 self._start = message
             case Cue():
                 if message.phase == "done":

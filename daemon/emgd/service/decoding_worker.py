@@ -103,6 +103,9 @@ class Worker:
                     self._units.split(message.unit, message.other)
             case list():
                 self._units.update(*map(known_unit, message))
+            case StartDecoder():
+                self._settings, self._path = message.settings, message.path
+                self._use(pickle.loads(message.decoder), self._present(), self._follower.end)
             case Adapt():
                 self._adaptation = Adaptation(
                     message, self._decoder, self._path, self._ring, self._parent.send, self._present
@@ -135,7 +138,9 @@ class Worker:
             self._settings, self._path = replace(self._settings, spare=spare), outcome.path or self._path
             self._use(decoder, self._present(), self._follower.end)
             self._parent.send(StartDecoder(pickle.dumps(decoder), self._settings, self._path))
-        self._parent.send(Cue("adapt", "done", REST, text=outcome.text, sample=self._ring.head))
+        self._parent.send(
+            Cue("adapt", "done", REST, text=outcome.text, sample=self._ring.head, failed=not decoder)
+        )
 
 
 def work(parent: Parent) -> None:
@@ -144,7 +149,7 @@ def work(parent: Parent) -> None:
     busy = False
     while True:
         for message in parent.receive(IDLE_S if worker is None else 0.0 if busy else POLL_S):
-            if isinstance(message, StartDecoder):
+            if isinstance(message, StartDecoder) and not worker:
                 start = message
             elif isinstance(message, Attach) and start:
                 worker = Worker(parent, start, Ring.attach(parent.handles.pop()), message.info.rail_uv)

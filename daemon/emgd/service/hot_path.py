@@ -28,11 +28,14 @@ class HotPath:
         decomposer: "Decomposer | None",
         publisher: Publisher,
         cleaner: "Cleaner | None" = None,
+        recorded: bool = False,
     ) -> None:
         assert feed.info is not None
         self.ring, self.decomposer, self.cleaner = ring, decomposer, cleaner
         # The learner must see just what the kernels saw, and the recorder what the source sent.
         self.cleaned = Ring(ring.channels, ring.capacity) if cleaner else ring
+        self._aux = len(feed.info.aux)
+        self.whole = Ring(ring.channels + self._aux, ring.capacity) if recorded and self._aux else ring
         self.overload = Overload()
         self.skipped_samples = 0
         self.worked_s = 0.0
@@ -60,8 +63,6 @@ class HotPath:
             overload.found_nothing(timeout_s > 0, began)
             return
         first, samples = block
-        if samples.shape[1] > self.cleaned.channels:
-            samples = samples[:, : self.cleaned.channels].copy()
         if len(samples) > self._piece:
             cuts = range(self._piece, len(samples), self._piece)
             self._pieces.extend(Block(first + at, samples[at : at + self._piece]) for at in cuts)
@@ -70,7 +71,9 @@ class HotPath:
         overload.took(
             (head - (self._head or first)) / self._rate_hz, began - self._feed.host_time(head), began
         )
-        self._head = head
+        self._head, whole = head, samples
+        if self._aux:
+            samples = whole[:, : self.ring.channels].copy()
         if self.decomposer is not None:
             if overload.skipping:
                 self.skipped_samples += len(samples)
@@ -84,6 +87,8 @@ class HotPath:
                     for span in self.cleaner.take_late():
                         self.cleaned.erase(*span)
         self.ring.write(first, samples)
+        if self.whole is not self.ring:
+            self.whole.write(first, whole)
         self.worked_s += monotonic() - began
 
     def _publish(self, mups: Array) -> None:

@@ -87,7 +87,6 @@ class AttachCleaned(Struct):
 class StartMonitor(Struct):
     alarms: AlarmSettings
     smoothing_s: float
-    judged: Health  # from the last Findings of an earlier monitor
 
 
 class Attach(Struct):
@@ -96,7 +95,6 @@ class Attach(Struct):
     info: StreamInfo
     groups: Groups
     finding: bool = False  # the monitor is to find the groups, and answer with `Grouped`
-    skipped: tuple[int, ...] = ()  # as for `parse_groups`
 
 
 class Grouped(Struct):
@@ -120,5 +118,4 @@ class Findings(Struct):
     quality: list[Figures]
     alarms: list[Alarm]  # those in force, in their latest words
     settled: bool  # it has watched long enough for every lasting condition to have raised its alarm
-    judged: Health  # the latest checkup's
     last: bool

@@ -1,4 +1,4 @@
-"""The monitor's process: signal quality, alarms, and the events that displays draw."""
+"""The monitor's process: signal quality and its alarms, and the events that displays draw."""
 
 import time
 from dataclasses import asdict, replace
@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from emgd.channels import doubling_warning
-from emgd.service.alarms import Alarms
 from emgd.service.link import Parent, serve
 from emgd.service.messages import Attach, AttachCleaned, Checkup, Findings, Grouped, StartMonitor, Tick
+from emgd.service.signal_alarms import SignalAlarms
 from emgd.service.streams import Streams
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.ring import Ring
@@ -25,7 +25,7 @@ SETTLED_S = 5.0  # the longest that a condition must last before its alarm start
 class Monitor:
     def __init__(self, start: StartMonitor, parent: Parent) -> None:
         self._start, self._parent = start, parent
-        self._alarms = Alarms(start.alarms, start.judged)
+        self._alarms = SignalAlarms(start.alarms)
         self._source: tuple[StreamInfo, Ring, Streams] | None = None
         self._watch: Watch | None = None
         self._skipped: tuple[int, ...] = ()
@@ -39,7 +39,7 @@ class Monitor:
             self._source = info, ring, Streams(ring, info.rate_hz, message.groups, self._start.smoothing_s)
             if info.rate_hz >= LOWEST_RATE_HZ:
                 self._watch = Watch(info.rate_hz, message.groups, message.finding)
-                self._skipped = message.skipped
+                self._skipped = info.skipped
         elif isinstance(message, AttachCleaned):
             assert self._source is not None
             self._source[2].cleaned = Ring.attach(self._parent.handles.pop(0))
@@ -68,11 +68,10 @@ class Monitor:
         health = replace(checkup.health, quality=self._quality)
         if (watch := self._watch) and watch.better:
             health = replace(health, ungrouped=doubling_warning(watch.groups, watch.better, self._skipped))
-        # Findings go with every alarm: a successor must know that what raised it has been judged.
         if (alarms := list(self._alarms.update(checkup.now, health))) or due:
             quality = [asdict(channel) for channel in self._quality]
             settled = now > self._born_at + SETTLED_S
-            findings = Findings(quality, self._alarms.active, settled, checkup.health, checkup.last)
+            findings = Findings(quality, self._alarms.active, settled, checkup.last)
             self._parent.send(*alarms, findings)
 
     def _measure(self) -> list[Quality]:

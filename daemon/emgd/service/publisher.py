@@ -6,6 +6,7 @@ from collections.abc import Callable
 import zmq
 
 from emgd.events import TOPICS, Event, encode
+from emgd.service.backlog import LARGE_BYTES, Backlog
 
 QUEUED_EVENTS = 4_000  # a subscriber; past that it loses the newest, and sees so from `seq`
 SEND_BUFFER_BYTES = 1 << 17  # the kernel's own megabytes would add to a slow subscriber's lag
@@ -30,6 +31,7 @@ class Publisher:
         self._names = {topic: topic.encode() for topic in TOPICS}
         self._seq = dict.fromkeys(TOPICS, 0)
         self._prefixes: set[bytes] = set()
+        self._backlog = Backlog(socket)
         socket.sndhwm = QUEUED_EVENTS
         socket.sndbuf = SEND_BUFFER_BYTES
         socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
@@ -48,19 +50,24 @@ class Publisher:
         if topic in self.wanted:
             _send(self._socket, name, MORE)
             _send(self._socket, body, LAST)
+            if len(body) > LARGE_BYTES:
+                self._backlog.add(topic, len(body))
         self._log(name, body)
 
     def listen(self) -> set[str]:
         """Take note of some subscriptions. Return the topics that have gained a subscriber."""
+        self._backlog.check()
         joined: set[str] = set()
         for _ in range(len(TOPICS)):
             if not readable(self._socket):
                 break
-            message = self._socket.recv()
+            frame = self._socket.recv(copy=False)
+            message = frame.bytes
             prefix = message[1:]
             topics = self._topics(prefix)
             if message[:1] == b"\1" and topics:
                 self._prefixes.add(prefix)
+                self._backlog.subscribed(frame, topics)
                 joined |= topics
             elif message[:1] == b"\0":  # libzmq passes on only the last subscriber's leaving
                 self._prefixes.discard(prefix)

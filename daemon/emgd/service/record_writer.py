@@ -80,7 +80,7 @@ class Writer:
             free = shutil.disk_usage(self._job.folder).free
         except OSError:
             return True
-        return free > ROOM_S * self._job.rate_hz * 4 * len(self._job.labels)
+        return free > ROOM_S * self._job.rate_hz * 4 * self._ring.channels
 
     def _write(self, stop: int) -> None:
         ring, rate_hz = self._ring, self._job.rate_hz
@@ -103,10 +103,11 @@ class Writer:
         if self._record is not None and self._record.fits(samples):
             self._record.append(samples)
             return
+        before = self._record
         self.close()
         held = np.flatnonzero(np.isfinite(samples).any(axis=1))
         if len(held):
-            self._record = Record(self._job, self._position + int(held[0]), samples[held[0] :])
+            self._record = Record(self._job, self._position + int(held[0]), samples[held[0] :], before)
 
 
 def work(parent: Parent) -> None:

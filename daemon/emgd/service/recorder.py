@@ -11,6 +11,7 @@ from pathlib import Path
 from emgd.errors import EmgdError
 from emgd.service.supervisor import Role, SideProcess, Supervisor
 from emgd.storage.record import Job
+from emgd.system import make_private_folder
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.ring import Ring
 
@@ -69,7 +70,9 @@ class Recorder:
         return self._problem if now < self._problem_until else None
 
     def attach(self, ring: Ring, info: StreamInfo) -> None:
-        job = Job(str(self._folder), self._run_id, info.name, info.rate_hz, info.labels, info.rail_uv, 0)
+        job = Job(
+            str(self._folder), self._run_id, info.name, info.rate_hz, info.labels, info.rail_uv, 0, info.aux
+        )
         self._source = ring, job
         if self._wanted:
             self._launch(0)
@@ -144,7 +147,7 @@ class Recorder:
 
 def _check_folder(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_private_folder(folder)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # a full disk is an alarm, not a reason to stop

@@ -1,18 +1,23 @@
 """What each control request does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from emgd import protocol
 from emgd.errors import EmgdError
 from emgd.events import VERSION, Mark, Status
+from emgd.service.bank_store import BankStore
 from emgd.service.control import LATER
+from emgd.service.cueing import Cueing
 from emgd.service.messages import Command
 from emgd.service.publisher import Publisher
 from emgd.service.recorder import Recorder
 from emgd.service.supervisor import SideProcess
 from emgd.service.units import Units
+
+if TYPE_CHECKING:
+    from emgd.service.decoding import LiveDecoder
 
 
 @dataclass
@@ -22,8 +27,9 @@ class Requests:
     units: Units
     recorder: Recorder
     learner: SideProcess
-    has_bank_file: bool
-    adapt: Callable[[protocol.Adapt], None]
+    bank: BankStore
+    decoder: "LiveDecoder | None"
+    cueing: Cueing = field(default_factory=Cueing)
 
     def handle(self, request: protocol.Request, ticket: int) -> Any:
         if request.run not in (None, self.publisher.run):
@@ -48,8 +54,13 @@ class Requests:
                 self.publisher.send(Mark(text, status.sample, time_s))
                 return {"sample": status.sample}
             case protocol.Adapt():
-                return self.adapt(request)
-            case protocol.ShowCue(cue):
+                return self._idle_decoder().adapt(request)
+            case protocol.Revert():
+                return self._idle_decoder().revert()
+            case protocol.ShowCue(cue, owner):
+                if self.decoder:
+                    self.decoder.check_free()
+                self.cueing.take(cue, owner)
                 cue.v, cue.sample = VERSION, status.sample
                 self.publisher.send(cue)
                 return {"sample": cue.sample}
@@ -60,6 +71,13 @@ class Requests:
             self.units.rename(request.unit, request.name)
             return None
         return LATER
+
+    def _idle_decoder(self) -> "LiveDecoder":
+        if not self.decoder:
+            raise EmgdError("The daemon has no decoder. Start it with `emgd run SOURCE --decoder FILE`.")
+        self.decoder.check_free()
+        self.cueing.check_free()
+        return self.decoder
 
     def _check(self, request: protocol.Request, status: Status) -> None:
         """Refuse at once what the learner could not do."""
@@ -72,8 +90,8 @@ class Requests:
         match request:
             case protocol.Relearn(group) if group is not None and group > len(status.groups):
                 raise EmgdError(f"There is no group {group}. Give one from 1 to {len(status.groups)}.")
-            case protocol.SaveBank() if not self.has_bank_file:
-                raise EmgdError("The daemon has no file for its bank. Start it with --bank FILE.")
+            case protocol.SaveBank():
+                self.bank.check_saved()
             case protocol.Rename(unit) | protocol.Split(unit) | protocol.Drop(unit):
                 self.units.require(unit)
             case protocol.Merge(unit, other):

@@ -1,5 +1,6 @@
 """Writing WFDB records that other tools open."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 from emgd_drivers.files.recording import plain
 from emgd_drivers.files.wfdb_header import VERSION, VERSION_KEY
 
+Scale = float | NDArray[np.float64]  # of a count, for all channels or for each
 
-def to_counts(samples: NDArray[np.floating[Any]], scale_uv: float, bits: int = 16) -> bytes:
+
+def to_counts(samples: NDArray[np.floating[Any]], scale_uv: Scale, bits: int = 16) -> bytes:
     """Encode microvolts in WFDB's format 16, 24 or 32. The lowest count is kept for lost samples (NaN)."""
     highest = 2 ** (bits - 1) - 1
     counts = np.rint(samples.astype(np.float64) / scale_uv).clip(-highest, highest)
@@ -40,27 +43,35 @@ def header_text(
     name: str,
     rate_hz: float,
     labels: Sequence[str],
-    scale_uv: float,
+    scale_uv: Scale,
     written: Checksums | None = None,
     bits: int = 16,
     comments: Iterable[str] = (),
     fixed_size: bool = False,
+    units: Sequence[str] = (),
 ) -> str:
     """Return the header for NAME.dat. Without `written`, readers take the length from that file's size.
 
     With `fixed_size`, the text keeps its length as the record grows. The count is then padded with zeros:
-    PhysioNet's C library would take trailing spaces for a base time.
+    PhysioNet's C library would take trailing spaces for a base time. Without `units`, all are microvolts.
     """
-    rate, gain = (np.format_float_positional(float(value), trim="-") for value in (rate_hz, 1 / scale_uv))
+    numbers = rate_hz, *np.broadcast_to(1 / scale_uv, len(labels))
+    rate, *gains = (np.format_float_positional(float(value), trim="-") for value in numbers)
+    gains = [f"{gain}/{_unit(unit)}" for gain, unit in zip(gains, units or ["uV"] * len(labels), strict=True)]
     written = written or Checksums(len(labels))
     length, sums = str(written.length or ""), list(map(str, written.sums))
     if fixed_size:
         length, sums = length.zfill(15), [text.rjust(6) for text in sums]
     lines = [f"{name} {len(labels)} {rate} {length}".rstrip()]
-    for label, initial, checksum in zip(labels, written.initial, sums, strict=True):
-        lines.append(f"{name}.dat {bits} {gain}/uV {bits} 0 {initial} {checksum} 0 {plain(label)}".rstrip())
+    for label, gain, initial, checksum in zip(labels, gains, written.initial, sums, strict=True):
+        lines.append(f"{name}.dat {bits} {gain} {bits} 0 {initial} {checksum} 0 {plain(label)}".rstrip())
     lines += [f"# {plain(comment)}" for comment in (f"{VERSION_KEY}: {VERSION}", *comments)]
     return "\n".join(lines) + "\n"
+
+
+def _unit(unit: str) -> str:
+    """WFDB's readers take few signs in a unit, and take a missing one for millivolts."""
+    return re.sub(r"[^A-Za-z0-9^%/-]", "", unit.replace("°", "deg").replace("µ", "u")) or "NU"
 
 
 def write_wfdb(

@@ -9,27 +9,25 @@ from dataclasses import replace
 import numpy as np
 
 from emgd_dsp.errors import DataError
-from emgd_dsp.movement import training
+from emgd_dsp.movement import proof, training
 from emgd_dsp.movement.decoder import Decoder
 from emgd_dsp.movement.patterns import Patterns, ring_turns
-from emgd_dsp.movement.session import REST, Session, find, key_of
+from emgd_dsp.movement.session import Session, find, key_of
 
 OLD_MEAN_SHARE = 0.4  # the old place of a movement counts this much, where the new one is like it
 OLD_COVARIANCE_SHARE = 0.75
-MIN_EFFORT = 1.3  # times the resting amplitude; under this the subject did not follow the cue
 
 
 def adapt(old: Decoder, session: Session) -> tuple[Decoder, list[str]]:
-    """Return the renewed decoder, and warnings."""
+    """Return the renewed decoder, and warnings. Raise DataError if a cue was missed or confused."""
     table = training.tabulate(_in_terms_of(old, session), old.recipe.features)
     classes, label = table.cut.classes, table.cut.label
     if absent := [name for name in old.movements if name not in classes]:
         raise DataError(f"it has no usable signal of {', '.join(absent)}; record every movement once")
-    new = training.train(table, old.recipe)[0]
-    if idle := [name for name in old.movements if new.efforts[name] < MIN_EFFORT * new.efforts[REST]]:
-        raise DataError(f"{', '.join(idle)} is no stronger than rest; record it again, following the cues")
+    new, evaluation = training.train(table, old.recipe)
     new = replace(new, classifier=replace(new.classifier, temperature=old.classifier.temperature))
     if not (old.patterns and new.patterns) or new.extractor.channels != old.extractor.channels:
+        proof.prove(table, new, evaluation)
         return new, table.warnings
 
     x = table.pattern_vectors
@@ -47,7 +45,9 @@ def adapt(old: Decoder, session: Session) -> tuple[Decoder, list[str]]:
         known.usual_distance,
     )
     classifier = training.pattern_classifier(classes, patterns) if old.recipe.ring else new.classifier
-    return replace(new, patterns=patterns, classifier=classifier), table.warnings
+    new = replace(new, patterns=patterns, classifier=classifier)
+    proof.prove_renewal(table, old.patterns, new, evaluation)
+    return new, table.warnings
 
 
 def _in_terms_of(decoder: Decoder, session: Session) -> Session:

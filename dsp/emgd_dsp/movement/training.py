@@ -51,7 +51,7 @@ class Table:
         extractor = replace(self.extractor, features=RING.features)
         return Table(self.session, self.cut, extractor, extractor.measure(self.cut.windows))
 
-    @property
+    @cached_property
     def pattern_vectors(self) -> Array:
         return vectors(self.for_patterns.measured, {})
 

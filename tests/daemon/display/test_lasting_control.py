@@ -24,6 +24,10 @@ MOVEMENTS = ["grip", "point", "pinch"]
 
 class Leaving(Subject):
     gone = False
+    missing = None  # the cue that it does not follow
+
+    def intend(self, movement, *plan):
+        super().intend("rest" if movement == self.missing else movement, *plan)
 
     def read(self, count):
         if self.gone:
@@ -98,11 +102,34 @@ def test_a_moved_socket_raises_an_alarm_and_the_page_renews_the_decoder(tmp_path
         page.get_by_role("button", name="Start").click()
         expect(page.locator("#cue-movement")).to_have_text("grip")
         assert until(client, lambda event: event.fault == "adapting").movement == "rest"
-        with pytest.raises(EmgdError, match="being renewed already"):
-            client.adapt()
+        for request in (client.adapt, lambda: client.cue(Cue("test", "contract", "grip"))):
+            with pytest.raises(EmgdError, match="being renewed already"):
+                request()
         expect(page.locator("#cue-text")).to_contain_text("renewed, and saved as arm-adapted-")
         expect(page.locator('.alarm[data-kind="unfamiliar"]')).to_have_count(0)
         assert all(controlled(client))
         assert load_decoder(tmp_path / client.status().decoder.file).movements == tuple(MOVEMENTS)
         assert client.status().decoder.file != "arm.decoder"
         assert (tmp_path / "arm.decoder").read_bytes() == old
+
+        # The old decoder knows nothing of the turn.
+        page.locator("#revert").dblclick()
+        expect(page.locator("#cue-text")).to_have_text("The decoder is arm.decoder again.")
+        expect(page.locator("#revert")).to_be_hidden()
+        subject.turn = 0
+        assert all(controlled(client))
+
+        client.cue(Cue("test", "rest", "rest", duration_s=600))
+        expect(page.locator("#adapt")).to_be_disabled()
+        other = daemon.client()
+        for request in (other.adapt, lambda: other.cue(Cue("test", "contract", "grip"))):
+            with pytest.raises(EmgdError, match="A Motion Test is cueing"):
+                request()
+        client.cue(Cue("test", "done", "rest"))
+
+        subject.missing = "point"
+        client.adapt(2, 2)
+        expect(page.locator("#cue-movement")).to_contain_text("Not adapted")
+        expect(page.locator("#cue-text")).to_contain_text("point is no stronger than rest")
+        assert client.status().decoder.file == "arm.decoder"
+        assert {event.movement for event in make(client, "rest")} == {"rest"}

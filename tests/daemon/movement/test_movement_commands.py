@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from emgd.cli.movement import movement
 from emgd.errors import EmgdError
 from emgd.movement.calibration import missing_takes
 from emgd.storage.decoder_file import load_decoder
+from emgd.storage.lock import one_writer
 from emgd.storage.session_file import save_session
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.errors import DataError
@@ -51,6 +53,54 @@ def test_train_and_decode(tmp_path):
         *((str(end), "close", "") for end in (200, 250, 300)),
         *((str(end), "rest", "lost") for end in (350, 400)),
     ]
+
+
+@pytest.mark.parametrize(
+    ("made", "repetitions", "spoilt", "words"),
+    [
+        ("rest", 3, [2], "repetition 2 of close is no stronger than rest"),
+        ("rest", 3, [1, 2, 3], "close is no stronger than rest"),
+        ("rest", 1, [1], "close is no stronger than rest"),
+        ("open", 3, [2], "repetition 2 of close looks like open"),
+        ("open", 3, [1, 2, 3], "open and close cannot be told apart"),
+        ("open", 1, [1], "open and close cannot be told apart"),
+    ],
+)
+def test_a_missed_or_confused_cue_leaves_the_old_decoder(tmp_path, made, repetitions, spoilt, words):
+    run("train", "arm.session")
+    old, session = (tmp_path / "arm.decoder").read_bytes(), make_session(repetitions=repetitions)
+    for trial in session.trials:
+        if trial.movement == "close" and trial.repetition in spoilt:
+            samples = np.vstack([signal(made, 1500, trial.repetition), trial.samples[1500:]])
+            session = session.with_trial(replace(trial, samples=samples))
+    save_session(tmp_path / "careless.session", session)
+    with pytest.raises(EmgdError, match=words):
+        run("train", "careless.session", "--out", "arm.decoder")
+    with pytest.raises(EmgdError, match="close"):
+        run("adapt", "arm.decoder", "careless.session")
+    assert [path.read_bytes() for path in tmp_path.glob("*.decoder")] == [old]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("train", "arm.session", "--out"),
+        ("adapt", "arm.decoder", "arm.session", "--out"),
+        ("analyse", "arm.session", "--out"),
+        ("calibrate", "--overwrite"),
+    ],
+)
+def test_no_command_replaces_a_file_of_another_kind(tmp_path, command):
+    run("train", "arm.session")
+    before = write_biopatrec(tmp_path / "other.mat", make_session()).read_bytes()
+    with pytest.raises(EmgdError, match="is not replaced"):
+        run(*command, "other.mat")
+    assert (tmp_path / "other.mat").read_bytes() == before
+
+
+def test_one_calibration_at_a_time_writes_a_session(tmp_path):
+    with one_writer(tmp_path / "arm.session"), pytest.raises(EmgdError, match="Another emgd is writing"):
+        run("calibrate", "arm.session", "--repetitions", 4)
 
 
 def test_select_prints_what_train_takes():

@@ -6,7 +6,8 @@ import pytest
 from emgd.config import AlarmSettings
 from emgd.errors import EmgdError
 from emgd.events import Verdict
-from emgd.service.alarms import Alarms, Health
+from emgd.service.alarms import DaemonAlarms, Health
+from emgd.service.signal_alarms import SignalAlarms
 from emgd_dsp.quantify.quality import Quality, signal_quality
 from emgd_dsp.records import MUP
 from emgd_dsp.simulate.scene import Scene
@@ -18,12 +19,12 @@ STEP_S = 0.25
 
 def play(health_at, seconds, settings=None, firings=()):
     """Return (time, alarm) for each start and end. `firings` holds (time, unit) in group 0."""
-    alarms, changes = Alarms(settings), []
+    own, alarms, changes = DaemonAlarms(settings), SignalAlarms(settings), []
     for now in np.arange(0, seconds, STEP_S).tolist():
         due = [(round(t * RATE), 0, unit, 1, False) for t, unit in firings if now - STEP_S < t <= now]
         alarms.observe(np.array(sorted(due), MUP))
         health = replace(health_at(now), sample=round(now * RATE), rate_hz=RATE, groups=1)
-        changes += [(now, alarm) for alarm in alarms.update(now, health)]
+        changes += [(now, alarm) for alarm in own.update(now, health) + alarms.update(now, health)]
     assert all(alarm.message.endswith(".") and alarm.remedy.endswith(".") for _, alarm in changes)
     return changes
 
@@ -101,7 +102,7 @@ def test_a_source_that_comes_back_changed_is_told_anew():
 def test_a_silent_learner_is_an_alarm_only_where_there_is_something_to_learn():
     changes = play(lambda now: Health(learner_silent_s=now * (now < 12)), 25)
     assert story(changes) == [(10.25, "learner", True), (22, "learner", False)]
-    assert Alarms().update(0, Health(groups=0, learner_silent_s=60)) == []
+    assert DaemonAlarms().update(0, Health(groups=0, learner_silent_s=60)) == []
 
 
 def test_a_notice_is_split_into_cause_and_remedy():
@@ -154,13 +155,6 @@ def test_time_without_samples_is_not_silence():
 def test_impossible_limits_are_refused_by_name(wrong):
     with pytest.raises(EmgdError, match=next(iter(wrong))):
         AlarmSettings(**wrong)
-
-
-def test_a_new_monitor_raises_only_what_happened_since_the_last_one_looked():
-    judged = Health(skipped_samples=5000, learner_restarts=1)
-    assert Alarms(judged=judged).update(0, judged) == []
-    (alarm,) = Alarms(judged=judged).update(0, replace(judged, learner_restarts=2))
-    assert alarm.kind == "learner"
 
 
 @pytest.mark.parametrize(

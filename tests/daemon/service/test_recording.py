@@ -103,6 +103,18 @@ def test_a_value_beyond_the_scale_is_not_clipped_and_coarsens_nothing_else(tmp_p
     np.testing.assert_allclose(after, noise(500), atol=2**-11, rtol=0)
 
 
+@pytest.mark.parametrize(("floor_uv", "count"), [(0, 1), (300, 2)])
+def test_a_trigger_that_passed_for_emg_does_not_flip_the_gain(tmp_path, record, floor_uv, count):
+    sent = noise(8000)
+    sent[:, 1] = sent[:, 1] * floor_uv / 100 + 5e6 * (np.arange(8000) // 1000 % 2)
+    for first in range(0, 8000, 1000):
+        record(first, sent[first : first + 1000])
+    found = records(tmp_path)
+    assert len(found) == count
+    got = np.vstack([samples for _, samples in found])
+    assert (np.abs(got - sent).max(axis=0) <= [2**-11, 2**-8]).all()
+
+
 def test_a_long_gap_begins_a_new_record(tmp_path, record):
     record(0, noise(1000))
     record(2**31, noise(500))

@@ -178,6 +178,26 @@ def test_a_useless_repetition_is_refused():
         adapt(trained(), arm.session(1).with_trial(idle))
 
 
+@pytest.mark.parametrize("ring", [False, True])
+@pytest.mark.parametrize(
+    ("made", "words"),
+    [
+        ({"lift": ("lift", 0.04)}, "lift is no stronger than rest"),
+        ({"lift": ("grip", 1)}, "grip and lift cannot be told apart"),
+        ({"open": ("grip", 1), "grip": ("open", 1)}, "look like each other's movement"),
+    ],
+)
+def test_a_cue_that_was_not_followed_renews_nothing(ring, made, words):
+    arm = Arm(turn=1)
+    session, others = arm.session(1), {trial.movement: trial for trial in arm.session(1).trials}
+    for cue, (movement, effort) in made.items():
+        samples = others[movement].samples * effort + arm.signal("rest", 4) * (effort < 1)
+        samples[400:] = others[movement].samples[400:]
+        session = session.with_trial(Trial(cue, 1, samples, 400))
+    with pytest.raises(DataError, match=words):
+        adapt(trained(ring), session)
+
+
 def test_what_is_no_ring_is_refused():
     with pytest.raises(DataError, match="this has 2"):
         trained(channels=2)

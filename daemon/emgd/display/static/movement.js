@@ -29,14 +29,21 @@ export class Movement {
   constructor(store) {
     this.store = store;
     $("adapt").onclick = () => this.#adapt();
+    $("adapt").insertAdjacentHTML("afterend", '<button id="revert" hidden>Back to the last decoder</button>');
+    // A double click must not go back by two.
+    $("revert").onclick = (click) => click.detail > 1 || this.#request("revert", this.store.status?.run);
   }
 
   async #adapt() {
     const explanation =
       "Each movement is cued once: follow the cues, from gently to firmly. " +
       "The hand is held at rest meanwhile, and the old decoder’s file is kept.";
-    if (await ask("Adapt the decoder?", explanation, "Start"))
-      request("control", { op: "adapt" }).catch((error) => toast(error.message, true));
+    const run = this.store.status?.run;
+    if (await ask("Adapt the decoder?", explanation, "Start")) this.#request("adapt", run);
+  }
+
+  #request(op, run) {
+    request("control", { op, run }).catch((error) => toast(error.message, true));
   }
 
   // The cue in force, with how long it has stood.
@@ -77,7 +84,11 @@ export class Movement {
     else if (decision?.spared?.length) note = `⚠ Decoding without channel ${decision.spared.join(", ")}`;
     else if (decision?.turn) note = `Following a turn of ${decision.turn} channels`;
     setText($("decision-note"), note);
-    $("adapt").disabled = !decision || decision.fault === "adapting";
+    const busy = decision?.fault === "adapting" || (this.cue?.duration_s > 0 && this.cue.phase !== "done");
+    $("adapt").disabled = !decision || busy;
+    $("revert").hidden = !decoder.previous;
+    $("revert").disabled = busy;
+    $("revert").title = `Use ${decoder.previous} again`;
     for (const name of ["confidence", "speed"]) {
       $(name).value = decision?.[name] ?? 0;
       setText($(`${name}-text`), percent(decision?.[name]));
@@ -90,14 +101,15 @@ export class Movement {
     if (!cue) {
       setText($("cue-task"), "");
       setText($("cue-movement"), "No cue");
-      setText($("cue-text"), "Cues appear here during `emgd movement calibrate` and `emgd movement test`.");
+      setText($("cue-text"), "Cues appear here during a calibration, an adaptation or a Motion Test.");
       return;
     }
     const step = cue.steps && cue.phase !== "done" ? `  ·  ${cue.step} of ${cue.steps}` : "";
     setText($("cue-task"), (TASKS[cue.task] ?? cue.task) + step);
+    const outcome = !cue.failed ? "Done" : cue.task === "adapt" ? "⚠ Not adapted" : "⚠ Stopped";
     setText(
       $("cue-movement"),
-      { contract: cue.movement, prepare: "Get ready", done: "Done" }[cue.phase] ?? "Relax",
+      { contract: cue.movement, prepare: "Get ready", done: outcome }[cue.phase] ?? "Relax",
     );
     setText(
       $("cue-text"),
