@@ -29,7 +29,7 @@ test: lint
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n '/^dependencies/,/^peers/p' pyproject.toml | grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/pins.txt ".[dask,sound,vendors]" edfio hypothesis pytest pytest-timeout
+	$(LOWEST)/bin/pip install --disable-pip-version-check --constraint $(LOWEST)/pins.txt ".[dask,sound,vendors]" edfio hypothesis pytest pytest-timeout
 	$(LOWEST)/bin/pytest -q -p no:cacheprovider -W ignore tests/drivers/files
 	$(LOWEST)/bin/emgd --help > /dev/null
 	$(LOWEST)/bin/emgd simulate $(LOWEST)/muscle --duration 10

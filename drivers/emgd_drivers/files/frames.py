@@ -80,8 +80,8 @@ class Spool:
         data = read_between(self._file, start * size, min(stop, self.length) * size)
         return np.frombuffer(data).reshape(-1, self._columns)[:, list(channels)]
 
-    def column(self, at: int) -> Callable[[int, int], Counts]:
-        return lambda start, stop: self.fetch(start, stop, [at])[:, 0]
+    def column(self, at: int, first: int = 0) -> Callable[[int, int], Counts]:
+        return lambda start, stop: self.fetch(first + start, first + stop, [at])[:, 0]
 
 
 @contextmanager

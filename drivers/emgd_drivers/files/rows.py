@@ -77,7 +77,7 @@ def _plain_rows(table: Table, columns: list[int], text: str) -> Counts | None:
     if text.isspace() or '"' in text or "#" in text or "%" in text or "//" in text:
         return None
     with suppress(ValueError):
-        used = None if len(columns) == table.columns else columns
+        used = None if columns == list(range(table.columns)) else columns
         rows = np.loadtxt(text.split("\n"), delimiter=delimiter, usecols=used, ndmin=2, comments=None)
         if rows.shape[1] == len(columns) and not (
             used and delimiter and text.count(delimiter) != len(rows) * (table.columns - 1)
@@ -107,7 +107,7 @@ def _trim_end(table: Table, columns: list[int], batch: list[tuple[int, str]]) ->
     while batch and len(dropped) < FOOTER_LINES:
         cells = table.cells(batch[-1][1])
         cells += [""] * (table.columns - len(cells)) * table.ragged
-        whole = len(cells) > columns[-1] and (cells[columns[-1]] or table.ragged or not is_unfinished)
+        whole = len(cells) > max(columns) and (cells[max(columns)] or table.ragged or not is_unfinished)
         if whole and all(is_number(cells[at]) or cells[at].lower() in MISSING - {"-"} for at in columns):
             break
         dropped.append(batch.pop()[0])
@@ -133,7 +133,7 @@ def _parse(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> Co
         cells += [""] * (table.columns - len(cells)) * table.ragged
         if line in table.above.values():
             continue  # the header again, as on each page of a printout
-        if len(cells) <= columns[-1] or any(map(is_number, cells[table.columns :][: table.spare])):
+        if len(cells) <= max(columns) or any(map(is_number, cells[table.columns :][: table.spare])):
             raise SourceError(
                 f"{table.path}, line {number} has {len(cells)} cell(s) where the others have "
                 f"{table.columns}. Mend or remove that line."

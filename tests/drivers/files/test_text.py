@@ -179,3 +179,8 @@ def test_a_short_text_keeps_its_letters(tmp_path, text):
     for encoding in "utf-8", "utf-8-sig", "utf-16", *["cp1252"] * ("°" in text):
         (tmp_path / "a.txt").write_bytes(text.encode(encoding))
         assert read_text(tmp_path / "a.txt") == text
+
+
+def test_times_that_grow_too_coarse_to_step_are_no_gaps(tmp_path):
+    text = "t (s),uV\n" + "".join(f"{at / 20_000:.4g},{at % 7}\n" for at in range(280_000))
+    assert opened(tmp_path, text, rate_hz=20_000)[0].length == 280_000

@@ -87,6 +87,20 @@ def test_text(tmp_path, name, encoding):
     assert all("Left out" in warning and "force" not in warning.lower() for warning in recording.warnings)
 
 
+@pytest.mark.parametrize("name", ["LabChart", "BIOPAC", "EMGworks, no titles", "Noraxon"])
+def test_rows_that_are_missing_are_lost(tmp_path, name):
+    lines = TEXTS[name].splitlines(keepends=True)
+    (tmp_path / "a.txt").write_text("".join(lines[:-100] + lines[-90:]))
+    check(open_recording(tmp_path / "a.txt"), np.where(np.arange(200) // 10 == 10, np.nan, UV), force=False)
+
+
+def test_frames_that_are_missing_from_vicons_text_are_lost(tmp_path):
+    lines = (f"{at // 10 + 1},{at % 10},{at % 7}\n" for at in range(3000) if at // 20 != 75)
+    (tmp_path / "a.csv").write_text("Devices\n5000\n,,Myon\nFrame,Sub Frame,Needle\n,,uV\n" + "".join(lines))
+    index = np.arange(3000)
+    check(open_recording(tmp_path / "a.csv"), np.where(index // 20 == 75, np.nan, index % 7), force=False)
+
+
 def test_biopac_columns_that_were_moved_are_matched_by_number_with_a_warning(tmp_path):
     head = "a.acq\n0.2 msec/sample\n2 channels\nNeedle\nmV\nForce\nkg\nCH10,CH2,sec\n200,200,\n"
     (tmp_path / "a.txt").write_text(head + rows(FORCE, UV / 1e3, TIME_S))

@@ -87,11 +87,11 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     for index in range(header_at + 1, first + 1) if header_at else ():
         if counts := _counts(head, index, places, clock):
             promised, first = list(counts), max(first, index + 1)
+    is_ragged = len(set(promised)) > 1
     columns = [
-        Column(at, label, unit, rate_hz, promised=length)
+        Column(at, label, unit, rate_hz, promised=length, clock=None if is_ragged else clock)
         for at, (label, unit), length in zip(places, named, promised, strict=True)
     ]
-    is_ragged = len(set(promised)) > 1
     contents = read_columns("AcqKnowledge text", head.table(first, width, is_ragged), columns)
     # A slower channel either has its values repeated, or ends early by its divider, a power of two.
     longest, channels = max(channel.length for channel in contents.channels), []

@@ -23,7 +23,7 @@ class Column:
     rate_hz: float | None = None
     kind: str = ""
     promised: int | None = None  # the number of samples that the header states
-    clock: int | None = None  # the column of its times, in seconds
+    clock: int | None = None  # the column of its times; in seconds, unless the rate is given
     counter: int | None = None  # or of its samples' numbers
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from pathlib import Path
@@ -12,9 +13,11 @@ from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Contents, Counts, ReadOptions, counted_channel
 from emgd_drivers.files.frames import Spool
 from emgd_drivers.files.matlab_variables import Array, Variable
+from emgd_drivers.files.refusals import RefusalError
 from emgd_drivers.files.rows import spool_rows
 from emgd_drivers.files.table import MISSING, Head, Table, is_number, loose_number
-from emgd_drivers.files.timeline import join_blocks, side_by_side, span_of
+from emgd_drivers.files.timeline import join_blocks, side_by_side, span_of, with_gaps
+from emgd_drivers.files.timing import timing_of
 from emgd_drivers.files.units import seconds_per
 
 DAY_S = 86_400
@@ -68,7 +71,10 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     table = head.table(first, numbers, start=places[0])
     kept = [at for at, place in enumerate(places) if not table.holds_text(place)]  # not a user's remarks
     header = [(head.numbers[at], head.lines[at]) for at in range(first) if KEY.match(head.lines[at])]
-    blocks, spool, warnings = _blocks(table, header, clock, [places[at] for at in kept], len(titles))
+    has_times = clock >= 0 and not table.holds_text(clock)
+    blocks, spool, warnings = _blocks(
+        table, header, clock, [*(places[at] for at in kept), *[clock] * has_times], len(titles)
+    )
     parts = []
     for block in blocks:
         if block.rate_hz is None:
@@ -77,7 +83,10 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
             (block.header.get("channeltitle", titles)[at] for at in kept), block.units(kept), strict=True
         )
         channels = [counted_channel(title, block.length, block.rate_hz, unit) for title, unit in named]
-        parts.append(span_of(channels, spool.fetch, block.stored))
+        part, timing = span_of(channels, spool.fetch, block.stored), None
+        with suppress(RefusalError):  # the time of day goes back at midnight
+            timing = timing_of(spool.column(len(kept), block.stored), block.length) if has_times else None
+        parts.append(with_gaps(part, timing.gaps if timing else [], by_clock=True))
     contents = join_blocks("LabChart text", list(zip(_starts_s(blocks), parts, strict=True)), options.stream)
     return replace(contents, warnings=(*warnings, *contents.warnings))
 

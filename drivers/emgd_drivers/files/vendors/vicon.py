@@ -80,13 +80,14 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     devices = (head.cells(header_at - 1) if header_at > 2 else []) + [""] * len(names)
     units = (head.cells(header_at + 1) if first > header_at + 1 else []) + [""] * len(names)
     columns, device, uses = [], "", Counter(names)
+    clock = names.index("Frame") if "Frame" in names else None
     for at, name in enumerate(names):
         device = devices[at] or device
         if name.lower() not in ("", "frame", "sub frame"):
             # A plate's raw outputs are in volts, and numbered only.
             kind = "force" if re.search(r"force ?plate|amti|kistler|bertec", device, re.IGNORECASE) else ""
             label = f"{device}: {name}" if uses[name] > 1 else name
-            columns.append(Column(at, label, units[at], rate_hz, kind))
+            columns.append(Column(at, label, units[at], rate_hz, kind, clock=clock))
     table = head.table(first, len(names))
     rows = takewhile(
         lambda line: not re.fullmatch(rf"\W*{SECTION}\W*", line[1]), table.lines(table.first_line)
