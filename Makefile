@@ -31,6 +31,6 @@ lowest:
 	sed -n '/^dependencies/,/^peers/p' pyproject.toml | grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --disable-pip-version-check --constraint $(LOWEST)/pins.txt ".[dask,sound,vendors]" edfio hypothesis pytest pytest-timeout
 	$(LOWEST)/bin/pytest -q -p no:cacheprovider -W ignore tests/drivers/files
-	$(LOWEST)/bin/emgd --help > /dev/null
+	$(LOWEST)/bin/emgd info 2>&1 | grep "Missing argument"
 	$(LOWEST)/bin/emgd simulate $(LOWEST)/muscle --duration 10
 	$(LOWEST)/bin/emgd decompose $(LOWEST)/muscle.hea --out $(LOWEST)/results

@@ -58,10 +58,8 @@ def timing_of(times: Times, length: int, counted: Gaps | None = None) -> Timing 
         jumps = [(position, (size + 1) * period) for position, size in counted]
     elif burst > 1:
         jumps = _lasting(jumps, times, length, period, burst)
-    elif (
-        sum(jump - period for _, jump in jumps)
-        > times(length - 1, length)[0] - head[0] - 0.99 * period * length
-    ):
+    spare = times(length - 1, length)[0] - head[0] - period * (0.99 * length - 2 * burst)
+    if sum(jump - period for _, jump in jumps) > spare:
         jumps = []  # no such time has passed: late times are printed too coarsely
     edges = [0, *(position for position, _ in jumps), length]
     start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])

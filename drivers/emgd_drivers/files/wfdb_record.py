@@ -126,7 +126,7 @@ def _read_signals(header: Header) -> Contents:
             trace.finish(counts[:, column], start)
         return counts
 
-    frames = header.length or max((traces[at].length // s.width for at, s in stored.items()), default=0)
+    frames = max((traces[at].length // s.width for at, s in stored.items()), default=header.length or 0)
     if not stored:
         check_lost(frames, header.rate_hz or 1)
     channels = tuple(

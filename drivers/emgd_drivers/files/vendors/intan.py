@@ -3,7 +3,7 @@
 neo reads the header. It refuses a file that was cut or has a gap, so the samples are read here.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -22,6 +22,10 @@ COMMON = {0: ("amplifier", "amp", ""), 3: ("analogin", "board", "auxiliary")}
 DIGITAL = "digitalin", "board", "digital"
 TYPES = {".rhd": COMMON | {1: ("auxiliary", "aux", "motion"), 4: DIGITAL}, ".rhs": COMMON | {5: DIGITAL}}
 MARKS = {b"\x02\x27\x91\xc6": ".rhd", b"\xac\x27\x91\xd6": ".rhs"}
+DIGITAL_WORD = "USB board digital input channel"  # neo's name for it
+PIECE = 1 << 15  # samples; their blocks are read whole for their numbers
+
+Group = tuple[tuple[str, str, str], list[dict[str, Any]]]  # one of TYPES, and neo's signals of it
 
 
 def description_of(path: Path) -> Path | None:
@@ -42,81 +46,70 @@ def read(path: Path, options: ReadOptions) -> Contents:
     _, signals, fields, offset, block, _ = (neo.read_rhd if family == ".rhd" else neo.read_rhs)(
         path, "header-attached"
     )
-    is_whole = path.stat().st_size > offset
-    # In one file, a block has the times, and then each channel's samples. The digital inputs share a word.
+    groups = [
+        (TYPES[family][number], list(alike))
+        for number, alike in groupby(signals, lambda signal: signal["signal_type"])
+        if number in TYPES[family]
+    ]
+    if path.stat().st_size > offset:
+        return _one_file(path, groups, fields, offset, block)
+    if not (path.parent / "time.dat").is_file():
+        raise RefusalError("is Intan's header alone. Put it beside its time.dat and the other .dat files.")
+    times = Frames(path.parent / "time.dat", 0, "<i4", [1])
+    parts = [part for group in groups for part in _files_beside(path.parent, group, times.count)]
+    contents = side_by_side("Intan", parts)
+    length = min([times.count, *(channel.length for channel in contents.channels if not channel.kind)])
+    return with_gaps(contents, numbered_gaps(lambda start, stop: times.fetch(start, stop, [0])[:, 0], length))
+
+
+def _one_file(path: Path, groups: list[Group], fields: list[Any], offset: int, block: int) -> Contents:
+    """A block has its samples' numbers, and then each channel's samples. The digital inputs share a word."""
     widths = {
         name: np.dtype((kind, *shape) if shape else kind).itemsize // 2 for name, kind, *shape in fields
     }
-    blocks = Frames(path, offset, "<u2", list(widths.values()))
-    if is_whole:
-        length, is_cut = blocks.count * block, bool(blocks.spare_bytes)
-    elif (path.parent / "time.dat").is_file():
-        times = Frames(path.parent / "time.dat", 0, "<i4", [1])
-        length, is_cut = times.count, False
-    else:
-        raise RefusalError("is Intan's header alone. Put it beside its time.dat and the other .dat files.")
+    blocks, parts = Frames(path, offset, "<u2", list(widths.values())), []
+    for (_, _, kind), signals in groups:
+        names = [DIGITAL_WORD if kind == "digital" else signal["native_channel_name"] for signal in signals]
+        channels = [_channel(signal, blocks.count * widths[names[0]], kind, False) for signal in signals]
+        parts.append(_part(blocks, list(map(list(widths).index, names)), channels, _bits(signals, kind)))
 
     def numbers(start: int, stop: int) -> Counts:
-        if not is_whole:
-            return times.fetch(start, stop, [0])[:, 0]
-        pieces = [blocks.fetch(2 * at, 2 * min(stop, at + 32768), [0]) for at in range(start, stop, 32768)]
+        pieces = [blocks.fetch(2 * at, 2 * min(stop, at + PIECE), [0]) for at in range(start, stop, PIECE)]
         return np.asarray(np.concatenate(pieces).astype("<u2").ravel().view("<i4"), np.float64)
 
-    parts = []
-    for number, group in groupby(signals, lambda signal: signal["signal_type"]):
-        if number not in TYPES[family]:
+    cut = [f"{path.name} is cut short. What it holds is used."] * bool(blocks.spare_bytes)
+    return with_gaps(side_by_side("Intan", parts, cut), numbered_gaps(numbers, blocks.count * block))
+
+
+def _files_beside(folder: Path, group: Group, length: int) -> Iterator[Contents]:
+    """Here the amplifiers are signed, and the auxiliary inputs may be repeated up to their rate."""
+    (stem, prefix, kind), signals = group
+    is_shared = (folder / f"{stem}.dat").exists()
+    for members in [signals] if is_shared else [[signal] for signal in signals]:
+        path = folder / (f"{stem}.dat" if is_shared else f"{prefix}-{members[0]['native_channel_name']}.dat")
+        if kind and not path.exists():
             continue
-        (stem, prefix, kind), alike = TYPES[family][number], list(group)
-        names, is_digital = [signal["native_channel_name"] for signal in alike], kind == "digital"
-        bits = [int(signal["native_order"]) for signal in alike] if is_digital else None
-        if is_whole:
-            columns = [
-                list(widths).index("USB board digital input channel" if is_digital else n) for n in names
-            ]
-            held = blocks.count * list(widths.values())[columns[0]]
-            parts.append(_part(blocks, columns, [_channel(s, held, kind, False) for s in alike], bits))
-            continue
-        # Beside a header, amplifiers are signed, and slower signals are repeated up to their rate.
-        shared, dtype = path.parent / f"{stem}.dat", "<u2" if kind else "<i2"
-        files = (
-            [(shared, alike)]
-            if shared.exists()
-            else [(path.parent / f"{prefix}-{n}.dat", [s]) for n, s in zip(names, alike, strict=True)]
+        columns = [0 if kind == "digital" else at for at in range(len(members))]
+        frames = Frames(path, 0, "<u2" if kind else "<i2", [1] * len(set(columns)))
+        held = path.stat().st_size / 2 / max(1, length)
+        if not kind and held.is_integer() and 0 < held != len(members):
+            raise RefusalError(
+                f"lists {len(members)} channels, but by time.dat, {path.name} holds {held:g}. "
+                "Put the right header beside it."
+            )
+        channels = [_channel(signal, frames.count, kind, not kind) for signal in members]
+        if stem == "auxiliary" and frames.count > length / 2:
+            channels = [replace(channel, rate_hz=4 * (channel.rate_hz or 0)) for channel in channels]
+        part = _part(frames, columns, channels, _bits(members, kind) if is_shared else None)
+        yield (
+            part
+            if kind
+            else replace(part, warnings=size_warnings(path.name, min(length, frames.count), length))
         )
-        for source, members in files:
-            if kind and not source.exists():
-                continue
-            frames = Frames(source, 0, dtype, [1] * (1 if is_digital else len(members)))
-            repeats = (
-                round(signals[0]["sampling_rate"] / members[0]["sampling_rate"])
-                if frames.count > length / 2
-                else 1
-            )
-            values = source.stat().st_size / 2 / max(1, length)
-            if not kind and values.is_integer() and 0 < values != len(members):
-                raise RefusalError(
-                    f"lists {len(members)} channels, but by time.dat, {source.name} holds {values:g}. "
-                    "Put the right header beside it."
-                )
-            channels = [
-                _channel(s | {"sampling_rate": s["sampling_rate"] * repeats}, frames.count, kind, not kind)
-                for s in members
-            ]
-            part = _part(
-                frames,
-                [0 if is_digital else at for at in range(len(members))],
-                channels,
-                bits if source == shared else None,
-            )
-            parts.append(
-                replace(
-                    part,
-                    warnings=() if kind else size_warnings(source.name, min(length, frames.count), length),
-                )
-            )
-    contents = side_by_side("Intan", parts, [f"{path.name} is cut short. What it holds is used."] * is_cut)
-    held = min((channel.length for channel in contents.channels if not channel.kind), default=length)
-    return with_gaps(contents, numbered_gaps(numbers, min(length, held)))
+
+
+def _bits(signals: list[dict[str, Any]], kind: str) -> list[int] | None:
+    return [int(signal["native_order"]) for signal in signals] if kind == "digital" else None
 
 
 def _channel(signal: dict[str, Any], length: int, kind: str, is_signed: bool) -> Channel:

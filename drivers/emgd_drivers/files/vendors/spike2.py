@@ -2,30 +2,73 @@
 
 import re
 import struct
+from bisect import bisect_left
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Contents, ReadOptions, counted_channel
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions, counted_channel
 from emgd_drivers.files.frames import Frames
 from emgd_drivers.files.matlab_variables import Array, Variable
 from emgd_drivers.files.text import decode
 from emgd_drivers.files.timeline import Run, check_lost, fetch_runs, join_blocks, side_by_side, span_of
 
 # CED's SON format. neo takes every channel's pauses from the first, so it is read here.
-FILE_HEADER = struct.Struct(
-    "<h10s8xHH6xh12xd"
-)  # version, mark, clock units a tick, ticks a scan, channels, unit
-CHANNEL_HEADER = struct.Struct(
-    "<6xi92xi2x10p4xBxff6pH"
-)  # first block, ticks, title, kind, scale, offset, unit, scans
+FILE_HEADER = struct.Struct("<h10s8xHH6xh12xd")  # version, mark, units a tick, ticks a scan, channels, unit
+# The first block, ticks a sample, title, kind, scale, offset, unit, and scans a sample.
+CHANNEL_HEADER = struct.Struct("<6xi92xi2x10p4xBxff6pH")
 BLOCK_HEADER = struct.Struct("<4xii6xH")  # next block, first tick, samples
 WAVEFORMS = {1: "<i2", 9: "<f4"}  # by a channel's kind
 
 
+class _Wave(NamedTuple):
+    channel: Channel
+    ticks: int  # a sample
+    runs: list[Run]  # their starts are in ticks
+
+
 def read(path: Path, options: ReadOptions) -> Contents:
+    waves, tick_s, is_cut = _waves(path)
+    # A block of the recording ends where every channel pauses.
+    spans: list[list[int]] = []
+    for start, stop in sorted(
+        (r.start, r.start + r.length * ticks) for _, ticks, runs in waves for r in runs
+    ):
+        if not spans or start > spans[-1][1]:
+            spans.append([start, stop])
+        spans[-1][1] = max(spans[-1][1], stop)
+    blocks, start_of = [], attrgetter("start")
+    for span in spans:
+        inside = [
+            w._replace(runs=w.runs[slice(*(bisect_left(w.runs, at, key=start_of) for at in span))])
+            for w in waves
+        ]
+        zero = min((ticks, runs[0].start) for _, ticks, runs in inside if runs)[
+            1
+        ]  # the fastest keeps the time
+        blocks.append((zero * tick_s, side_by_side("", [_placed(wave, zero) for wave in inside])))
+    contents = join_blocks("Spike2", blocks, options.stream)
+    cut = [f"{path.name} is cut short. What it holds is used."] * is_cut
+    return replace(contents, warnings=(*contents.warnings, *cut))
+
+
+def _placed(wave: _Wave, zero: int) -> Contents:
+    """A converter takes its channels in turn, so less than a sample before or after `zero` is at it."""
+    channel, ticks, runs = wave
+    if runs and abs(runs[0].start - zero) < ticks:
+        zero = runs[0].start
+    runs = [run._replace(start=round((run.start - zero) / ticks)) for run in runs]
+    length = max(0, runs[-1].start + runs[-1].length) if runs else 0
+    check_lost(lost := length - sum(run.length for run in runs), channel.rate_hz or 1)
+    warnings = (f"{channel.label} pauses while other channels go on. The pauses count as lost.",) * (lost > 1)
+    return Contents("", (replace(channel, length=length),), partial(fetch_runs, runs), warnings)
+
+
+def _waves(path: Path) -> tuple[list[_Wave], float, bool]:
+    """Return the waveform channels, a tick's seconds, and whether the file is cut short."""
     waves, is_cut = [], False
     with path.open("rb") as file:
         version, mark, units, scan_ticks, count, unit_s = FILE_HEADER.unpack(file.read(FILE_HEADER.size))
@@ -35,52 +78,19 @@ def read(path: Path, options: ReadOptions) -> Contents:
         for number in range(count):
             file.seek(512 + 140 * number)
             first, ticks, title, kind, scale, offset, unit, scans = CHANNEL_HEADER.unpack(file.read(140))
-            if kind in WAVEFORMS:
+            if kind not in WAVEFORMS:
+                continue
+            runs, is_whole = _chain(path, file, first, 512 if version >= 9 else 1, WAVEFORMS[kind])
+            is_cut |= not is_whole
+            if runs:
                 ticks = ticks if version >= 6 else scans * scan_ticks
-                scaling: tuple[float, float] = (scale / 6553.6, offset) if kind == 1 else (1.0, 0.0)
+                gain, offset = (scale / 6553.6, offset) if kind == 1 else (1.0, 0.0)
                 rate_hz = float(f"{1 / (ticks * tick_s):.12g}")
                 channel = counted_channel(
-                    decode(title), 0, rate_hz, decode(unit), *scaling, dtype=WAVEFORMS[kind]
+                    decode(title), 0, rate_hz, decode(unit), gain, offset, WAVEFORMS[kind]
                 )
-                runs, is_whole = _chain(path, file, first, 512 if version >= 9 else 1, WAVEFORMS[kind])
-                waves += [(channel, ticks, runs)] * bool(runs)
-                is_cut |= not is_whole
-    # A block of the recording ends where every channel pauses.
-    spans: list[list[int]] = []
-    for start, stop in sorted(
-        (r.start, r.start + r.length * ticks) for _, ticks, runs in waves for r in runs
-    ):
-        if not spans or start > spans[-1][1]:
-            spans.append([start, stop])
-        spans[-1][1] = max(spans[-1][1], stop)
-    blocks = []
-    for start, stop in spans:
-        inside = [(c, ticks, [run for run in runs if start <= run.start < stop]) for c, ticks, runs in waves]
-        zero = min((ticks, runs[0].start) for _, ticks, runs in inside if runs)[
-            1
-        ]  # the fastest keeps the time
-        parts = []
-        for channel, ticks, runs in inside:
-            # A converter takes its channels in turn, so less than a sample's delay is no later start.
-            runs = [
-                run._replace(start=(run.start - zero + max(0, min(ticks - 1, zero - runs[0].start))) // ticks)
-                for run in runs
-            ]
-            length = max(0, runs[-1].start + runs[-1].length) if runs else 0
-            lost = length - sum(run.length for run in runs)
-            check_lost(lost, channel.rate_hz or 1)
-            warning = f"{channel.label} pauses while other channels go on. The pauses count as lost."
-            parts.append(
-                Contents(
-                    "", (replace(channel, length=length),), partial(fetch_runs, runs), (warning,) * (lost > 1)
-                )
-            )
-        blocks.append((zero * tick_s, side_by_side("", parts)))
-    contents = join_blocks("Spike2", blocks, options.stream)
-    return replace(
-        contents,
-        warnings=(*contents.warnings, *[f"{path.name} is cut short. What it holds is used."] * is_cut),
-    )
+                waves.append(_Wave(channel, ticks, runs))
+    return waves, tick_s, is_cut
 
 
 def _chain(path: Path, file: BinaryIO, link: int, link_bytes: int, dtype: str) -> tuple[list[Run], bool]:
