@@ -341,6 +341,15 @@ class Verdict(msgspec.Struct, frozen=True):
     remedy: str
 
 
+class Baseline(msgspec.Struct, frozen=True):
+    """A channel's usual activity. An alarm starts when it is left by the factor."""
+
+    channel: int
+    activity_uv: float
+    resting: bool  # then any discharge raises one
+    factor: float
+
+
 class Status(Event):
     """The daemon's health, once a second from start-up."""
 
@@ -373,6 +382,7 @@ class Status(Event):
     verdicts: list[Verdict] = []  # one a group, while the learner runs
     aux: list[AuxChannel] = []  # the channels that are not EMG
     held: list[int] = []  # the units that the user chose
+    baselines: list[Baseline] = []
 
 
 TOPICS: Mapping[str, type[Event]] = {

@@ -91,6 +91,15 @@ class Revert(Request, tag="revert", frozen=True):
     pass
 
 
+class SetBaseline(Request, tag="baseline", frozen=True):
+    """Without `activity_uv`, the channel's baseline is cleared."""
+
+    channel: Id
+    activity_uv: Annotated[float, msgspec.Meta(gt=0, le=1e6)] | None = None
+    resting: bool = False
+    factor: Annotated[float, msgspec.Meta(gt=1, le=1000)] = 2.0
+
+
 AnyRequest = (
     GetStatus
     | GetUnits
@@ -102,6 +111,7 @@ AnyRequest = (
     | StartRecording
     | StopRecording
     | SetMark
+    | SetBaseline
     | SaveBank
     | ShowCue
     | Adapt

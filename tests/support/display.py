@@ -95,7 +95,7 @@ def page(browser):
     page.on("request", lambda request: "http://127.0.0.1:" in request.url or faults.append(request.url))
     yield page
     page.close()
-    assert faults == []
+    assert not faults, faults
 
 
 def act(page, unit, button, confirm=True):

@@ -32,7 +32,11 @@ Token = Annotated[
 
 def display(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="What `emgd decompose` wrote, to review and edit.")
+        Path | None,
+        typer.Argument(
+            metavar="[DIR]",
+            help="What `emgd decompose` wrote, to review; or `emgd run --record`, for its trends.",
+        ),
     ] = None,
     publish: Publish = None,
     control: Control = None,
@@ -41,8 +45,10 @@ def display(
     port: Port = None,
     token: Token = None,
 ) -> None:
-    """Show a running daemon in the browser, or review a finished decomposition."""
+    """Show a running daemon in the browser, a recorded session's trends, or a decomposition to review."""
     from emgd.display.server import give_way, listen, serve
+    from emgd.display.trends import SessionDisplay, find_logs
+    from emgd.storage.results import find_results
 
     if folder is not None and (publish or control or key):
         raise EmgdError(
@@ -53,6 +59,8 @@ def display(
         from emgd.display.live import LiveDisplay
 
         app = LiveDisplay(publish, control, key).app()
+    elif (logs := find_logs(folder)) and not find_results(folder):
+        app = SessionDisplay(logs).app()
     else:
         from emgd.display.review import ReviewDisplay
 

@@ -124,6 +124,21 @@ class Client:
         """Publish and record a note. Return its sample."""
         return int(self._request(protocol.SetMark(text, run=run))["sample"])
 
+    def set_baseline(
+        self,
+        channel: int,
+        activity_uv: float,
+        resting: bool = False,
+        factor: float = 2.0,
+        *,
+        run: str | None = None,
+    ) -> None:
+        """Have an alarm raised when the channel leaves this activity, or discharges if it is `resting`."""
+        self._request(protocol.SetBaseline(channel, activity_uv, resting, factor, run=run))
+
+    def clear_baseline(self, channel: int, *, run: str | None = None) -> None:
+        self._request(protocol.SetBaseline(channel, run=run))
+
     def save_bank(self, *, run: str | None = None) -> str:
         """Write the daemon's --bank file now, and return its path."""
         return str(self._request(protocol.SaveBank(run=run))["file"])

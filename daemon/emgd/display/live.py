@@ -5,19 +5,24 @@ import contextlib
 import math
 import signal
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from functools import partial
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 from aiohttp import WSMsgType, web
 
 from emgd.client import Client, access
-from emgd.display import wire
+from emgd.display import history, wire
 from emgd.display.page import MAX_IN_FLIGHT, Interest, Page
 from emgd.display.server import answer, new_app
-from emgd.display.subscriber import Subscriber
+from emgd.display.subscriber import MAX_QUEUED, Subscriber
+from emgd.display.trends import query_of, view_of
+from emgd.errors import EmgdError
 from emgd.events import Event, Status, Unit
 from emgd.protocol import Id
+from emgd_dsp.settings import MAX_CHANNELS
 
 TICK_S = 0.025  # events are passed on in batches, so that a firing never wakes this process
 IDLE_TICK_S = 0.1
@@ -27,7 +32,7 @@ MAX_PAGES = 16
 
 
 class _Op(msgspec.Struct, tag_field="op", kw_only=True):
-    """A page's request. Its tag names a method of Client, and its fields are that one's arguments."""
+    """A page's request. Most name a method of Client by their tag, and give its arguments as their fields."""
 
     run: str | None = None  # of the daemon whose units the page showed
 
@@ -62,7 +67,19 @@ class _Revert(_Op, tag="revert"):
     pass
 
 
-_Request = _Adapt | _Revert | _Rename | _Merge | _Split | _Drop | _Relearn
+class _Mark(_Op, tag="mark"):
+    text: str
+
+
+class _Baseline(_Op, tag="baseline"):
+    """It is taken from the last seconds of these channels. Without a `factor`, theirs are cleared."""
+
+    channels: Annotated[list[Id], msgspec.Meta(max_length=MAX_CHANNELS)]
+    resting: bool = False
+    factor: float | None = None
+
+
+_Request = _Adapt | _Revert | _Rename | _Merge | _Split | _Drop | _Relearn | _Mark | _Baseline
 
 
 class LiveDisplay:
@@ -72,17 +89,21 @@ class LiveDisplay:
         """An `own_daemon` is started by this program, so the page must not ask the user to start one."""
         publish = publish or access.default_endpoint("events")
         self._subscriber = Subscriber(publish, key)
+        self._chronicler = Subscriber(publish, key, max_lag_s=math.inf)  # for Trends, late is as good
+        self._chronicler.want(history.TOPICS)
         self._client = Client(publish, control, topics=(), key=key)
         self._snapshot = {"endpoint": publish, "own_daemon": own_daemon}
         self._pages: dict[Page, web.WebSocketResponse] = {}
         self._units: dict[int, Unit] = {}
         self._status: list[Status] = []
         self._status_at = -math.inf
+        self._history: history.History | None = None
         self._requests = asyncio.Lock()  # a Client is for one thread at a time
 
     def app(self) -> web.Application:
         app = new_app("live.html")
         app.router.add_get("/events", self._attend)
+        app.router.add_get("/trends", self._trends)
         app.router.add_post("/control", self._control)
         app.cleanup_ctx.append(self._running)
         app.on_shutdown.append(self._close_pages)
@@ -97,6 +118,7 @@ class LiveDisplay:
         with contextlib.suppress(asyncio.CancelledError):
             await task
         self._subscriber.close()
+        self._chronicler.close()
         self._client.close()
 
     async def _close_pages(self, app: web.Application) -> None:
@@ -117,7 +139,11 @@ class LiveDisplay:
                 page.offer(arrived)
                 page.shed(time.monotonic())
                 page.due.set()
-            await asyncio.sleep(TICK_S if self._pages else IDLE_TICK_S)
+            past = self._chronicler.take()
+            for event in (*past, *(event for event in arrived if isinstance(event, Unit))):
+                self._history = history.follow(self._history, event)
+            more_waits = len(past) > MAX_QUEUED // 16  # as when a session is replayed fast
+            await asyncio.sleep(0 if more_waits else TICK_S if self._pages else IDLE_TICK_S)
 
     def _remember(self, arrived: list[Event]) -> None:
         for event in arrived:
@@ -171,9 +197,29 @@ class LiveDisplay:
                     page.in_flight += 1
                     await socket.send_bytes(wire.encode(batch))
 
+    async def _trends(self, request: web.Request) -> web.Response:
+        return answer(view_of(self._history, query_of(request)))
+
     async def _control(self, request: web.Request) -> web.Response:
-        edit = msgspec.json.decode(await request.read(), type=_Request)
-        call = getattr(self._client, str(edit.__struct_config__.tag))
+        op = msgspec.json.decode(await request.read(), type=_Request)
+        if isinstance(op, _Baseline):
+            calls = self._baseline_calls(op)
+        else:
+            calls = [
+                partial(getattr(self._client, str(op.__struct_config__.tag)), **msgspec.structs.asdict(op))
+            ]
         async with self._requests:
-            await asyncio.to_thread(call, **msgspec.structs.asdict(edit))
+            for call in calls:
+                await asyncio.to_thread(call)
         return answer(None)
+
+    def _baseline_calls(self, op: _Baseline) -> list[Callable[[], object]]:
+        client, past = self._client, self._history
+        if op.factor is None:
+            return [partial(client.clear_baseline, channel, run=op.run) for channel in op.channels]
+        if past is None:
+            raise EmgdError("A baseline needs some seconds of signal. Wait, and try again.")
+        return [
+            partial(client.set_baseline, channel, past.level(channel), op.resting, op.factor, run=op.run)
+            for channel in op.channels
+        ]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import msgspec
 
 from emgd.config import AlarmSettings
-from emgd.events import Alarm, Verdict
+from emgd.events import Alarm, Baseline, Verdict
 from emgd.interference import told
 from emgd_dsp.records import Removed
 from emgd_dsp.trust import causes
@@ -39,6 +39,8 @@ class Health:
     recording_problem: str | None = None  # a sentence of cause, then the remedy
     bank_problem: str | None = None  # likewise: why the bank could not be saved
     ungrouped: str | None = None  # likewise: which channels share their units
+    baselines: Sequence[Baseline] = ()
+    discharges: Sequence[Alarm] = ()  # of the resting channels, as the monitor finds them
     standing: Sequence[Alarm] = ()  # conditions that other parts of the daemon find just now
 
 
@@ -71,6 +73,8 @@ RULES = {
     "decoder_units": Rule("warning", 1, 1),
     "rate_high": Rule("warning", 1, 1),
     "rate_low": Rule("warning", 1, 1),
+    "activity": Rule("warning", 5, 3),
+    "discharge": Rule("critical", 0, 3),
     "silence": Rule("warning", 0, 0.5),
 }
 NOTICE_RULE = Rule("warning", 0, 1)  # for a driver's own kinds

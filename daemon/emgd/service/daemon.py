@@ -117,6 +117,7 @@ class Daemon:
         self._start_monitor()
         self._requests = Requests(
             self.state.status,
+            self.state.baselines,
             self.publisher,
             self.units,
             self.recorder,

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from emgd.channels import doubling_warning
+from emgd.service.baselines import RestWatch
 from emgd.service.link import Parent, serve
 from emgd.service.messages import Attach, AttachCleaned, Checkup, Findings, Grouped, StartMonitor, Tick
 from emgd.service.signal_alarms import SignalAlarms
@@ -27,6 +28,7 @@ class Monitor:
         self._start, self._parent = start, parent
         self._alarms = SignalAlarms(start.alarms)
         self._source: tuple[StreamInfo, Ring, Streams] | None = None
+        self._rest = RestWatch()
         self._watch: Watch | None = None
         self._skipped: tuple[int, ...] = ()
         self._units: dict[int, int] = {}
@@ -66,6 +68,10 @@ class Monitor:
             self._found_at = now
             self._quality = self._measure() if checkup.health.running else []
         health = replace(checkup.health, quality=self._quality)
+        if self._source:
+            cleaned = self._source[2].cleaned  # so that hum and a stimulator's pulses are no discharge
+            discharges = list(self._rest.alarms(cleaned, health.rate_hz, health.baselines))
+            health = replace(health, discharges=discharges)
         if (watch := self._watch) and watch.better:
             health = replace(health, ungrouped=doubling_warning(watch.groups, watch.better, self._skipped))
         if (alarms := list(self._alarms.update(checkup.now, health))) or due:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from emgd import protocol
 from emgd.errors import EmgdError
-from emgd.events import VERSION, Mark, Status
+from emgd.events import VERSION, Baseline, Mark, Status
 from emgd.service.bank_store import BankStore
 from emgd.service.control import LATER
 from emgd.service.cueing import Cueing
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 @dataclass
 class Requests:
     status: Callable[[], Status]
+    baselines: dict[int, Baseline]
     publisher: Publisher
     units: Units
     recorder: Recorder
@@ -53,6 +54,8 @@ class Requests:
                 time_s = status.sample / status.rate_hz if status.rate_hz else 0.0
                 self.publisher.send(Mark(text, status.sample, time_s))
                 return {"sample": status.sample}
+            case protocol.SetBaseline():
+                return self._set_baseline(request, len(status.labels))
             case protocol.Adapt():
                 return self._idle_decoder().adapt(request)
             case protocol.Revert():
@@ -71,6 +74,15 @@ class Requests:
             self.units.rename(request.unit, request.name)
             return None
         return LATER
+
+    def _set_baseline(self, request: protocol.SetBaseline, channels: int) -> None:
+        channel = request.channel
+        if channel > channels:
+            raise EmgdError(f"There is no channel {channel}. The source has {channels} so far.")
+        if request.activity_uv is None:
+            self.baselines.pop(channel, None)
+        else:
+            self.baselines[channel] = Baseline(channel, request.activity_uv, request.resting, request.factor)
 
     def _idle_decoder(self) -> "LiveDecoder":
         if not self.decoder:

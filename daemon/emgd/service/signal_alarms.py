@@ -9,6 +9,7 @@ from itertools import pairwise
 from emgd.config import AlarmSettings
 from emgd.events import Alarm
 from emgd.service.alarms import Alarms, Health, new_alarm, told_alarm
+from emgd.service.baselines import activity_alarms
 from emgd_dsp.arrays import Array
 from emgd_dsp.quantify.quality import Quality
 
@@ -48,6 +49,8 @@ class SignalAlarms(Alarms):
         if health.running:
             yield from self._signal(health.quality)
             yield from self._limits(health)
+            yield from activity_alarms(health.quality, health.baselines)
+            yield from health.discharges
         else:
             self._whole_since = None
 

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from emgd.events import AuxChannel, Decoder, Status, Verdict
+from emgd.events import AuxChannel, Baseline, Decoder, Status, Verdict
 from emgd.service.alarms import Health
 from emgd.service.conditions import Conditions
 from emgd.service.hot_path import HotPath
@@ -38,6 +38,7 @@ class State:
     hot_path: HotPath | None = None  # once the source has opened
     groups: Groups = ()
     finding_groups: bool = False  # all channels are one group meanwhile
+    baselines: dict[int, Baseline] = field(default_factory=dict)  # by channel
     learner_state: LearnerState = field(default_factory=LearnerState)
     learner_heard_at: float = field(default_factory=monotonic)
 
@@ -71,6 +72,7 @@ class State:
             recording=self.recorder.folder,
             decoder=Decoder(**self.decoder.describe()) if self.decoder else None,
             verdicts=self._verdicts(),
+            baselines=list(self.baselines.values()),
         )
         if hot_path and (info := feed.info):
             status.rate_hz, status.true_rate_hz = float(info.rate_hz), float(feed.true_rate_hz)
@@ -113,6 +115,7 @@ class State:
             verdicts=[v for v in self._verdicts() if not (self.decoder and v.cause in ("surface", "narrow"))],
             recording_problem=self.recorder.problem,
             bank_problem=self.learner_state.bank_problem,
+            baselines=list(self.baselines.values()),
             standing=self.decoder.alarms() if self.decoder else (),
         )
 

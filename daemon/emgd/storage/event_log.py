@@ -1,6 +1,7 @@
 """The event log: JSON Lines. The first line names the format, and each later one is an event."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,6 +13,8 @@ from emgd.storage.formats import Format
 SUFFIX = ".events.jsonl"
 FORMAT = Format("emgd-events", "an event log", f"Name a {SUFFIX} file that --record wrote.")
 MAX_LINE_BYTES = 4 << 20  # a unit of 64 channels at 50 kHz takes half a megabyte
+_TOPIC = re.compile(rb'\{"topic":"(\w+)"')  # as `event_line` begins
+_UNWANTED: dict[str, Any] = {}
 
 
 def first_line(about: Mapping[str, Any]) -> bytes:
@@ -26,18 +29,28 @@ def event_line(topic: str, body: bytes) -> bytes:
     return msgspec.json.encode(event) + b"\n"
 
 
-def read_events(path: Path | str) -> Iterator[dict[str, Any]]:
-    """Yield each event of a log as a dict, with its `topic`.
+def read_head(path: Path) -> dict[str, Any]:
+    """Return a log's first line: the `run`, `rate_hz` and `first_sample`."""
+    with FORMAT.reading(path), path.open("rb") as file:
+        head = next(_lines(file), None)
+        FORMAT.migration_from(head, path)
+    return head or {}
+
+
+def read_events(path: Path | str, wanted: Callable[[str], bool] | None = None) -> Iterator[dict[str, Any]]:
+    """Yield each event of a log as a dict, with its `topic`. Those of topics not `wanted` are not decoded.
 
     A crash may leave an unfinished end, which is passed over. Damage that has whole events after it
     is an error, raised once all that is sound has been yielded.
     """
     damaged = first_damaged = 0
     with FORMAT.reading(path), Path(path).open("rb") as file:
-        lines = _lines(file)
+        lines = _lines(file, wanted)
         migrate = FORMAT.migration_from(next(lines, None), path)
         for number, event in enumerate(lines, 2):
-            if event is None or not isinstance(event.get("topic"), str):
+            if event is _UNWANTED:
+                first_damaged = damaged
+            elif event is None or not isinstance(event.get("topic"), str):
                 damaged = damaged or number
             else:
                 first_damaged = damaged
@@ -48,10 +61,13 @@ def read_events(path: Path | str) -> Iterator[dict[str, Any]]:
         )
 
 
-def _lines(file: BinaryIO) -> Iterator[dict[str, Any] | None]:
+def _lines(file: BinaryIO, wanted: Callable[[str], bool] | None = None) -> Iterator[dict[str, Any] | None]:
     """Yield each line's object, or None where it has none."""
     while line := file.readline(MAX_LINE_BYTES):
         if line.isspace():
+            continue
+        if wanted and (topic := _TOPIC.match(line)) and not wanted(topic[1].decode()):
+            yield _UNWANTED
             continue
         try:
             yield msgspec.json.decode(line.removeprefix(b"\xef\xbb\xbf"), type=dict)

@@ -29,12 +29,21 @@ class Quality:
     mains_hz: int | None = None
     flat: bool = False
     clipped: float = 0.0  # share of the samples
+    activity_uv: float = 0.0  # the RMS within short windows, which a wandering baseline leaves alone
 
 
 def signal_quality(samples: Array, rate_hz: float, rail_uv: float | None = None) -> list[Quality]:
     """Judge each channel of about a second of (samples, channels). Lost samples, NaN, are left out."""
     channels = np.ascontiguousarray(samples.T, np.float32)
     return [_judge(channel, rate_hz, rail_uv) for channel in channels]
+
+
+def window_deviations(channel: F32, rate_hz: float) -> F64:
+    """Return the standard deviation in each of its short windows; NaN where one has a lost sample."""
+    width = min(max(round(WINDOW_MS * rate_hz / 1e3), 8), len(channel))
+    windows = channel[: len(channel) // width * width].reshape(-1, width)
+    deviations: F64 = windows.std(axis=1, ddof=1, dtype=np.float64)
+    return deviations
 
 
 def _judge(channel: F32, rate_hz: float, rail_uv: float | None) -> Quality:
@@ -47,11 +56,10 @@ def _judge(channel: F32, rate_hz: float, rail_uv: float | None) -> Quality:
     rms = float(np.sqrt(np.mean(np.square(centred, dtype=np.float64))))
     clipped = _clipped(values, rail_uv)
     if rms < FLAT_UV:
-        return Quality(rms, rms, flat=True, clipped=clipped)
+        return Quality(rms, rms, flat=True, clipped=clipped, activity_uv=rms)
 
-    width = min(max(round(WINDOW_MS * rate_hz / 1e3), 8), len(centred))
-    windows = centred[: len(centred) // width * width].reshape(-1, width)
-    deviations = np.sort(windows.std(axis=1, ddof=1, dtype=np.float64))
+    deviations = np.sort(window_deviations(centred, rate_hz))
+    activity = float(np.sqrt(np.mean(np.square(deviations))))
     noise = float(deviations[int(BASELINE_QUANTILE * len(deviations))])
 
     if not whole:  # the hum's phase must run on across a gap
@@ -59,7 +67,7 @@ def _judge(channel: F32, rate_hz: float, rail_uv: float | None) -> Quality:
         spread[held] = centred
         centred = spread
     hum, mains_hz = _hum(centred, rate_hz)
-    return Quality(rms, noise, hum * len(channel) / len(values), mains_hz, False, clipped)
+    return Quality(rms, noise, hum * len(channel) / len(values), mains_hz, False, clipped, activity)
 
 
 def _clipped(values: F32, rail_uv: float | None) -> float:

@@ -13,6 +13,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from support.daemon import PATIENCE_S, eventually
 
 from emgd import events
+from emgd.display.history import TOPICS
 from emgd.display.live import LiveDisplay
 from emgd.display.page import ALWAYS, MAX_WAITING, Page
 from emgd.display.subscriber import Subscriber
@@ -51,12 +52,12 @@ def test_costly_topics_are_subscribed_to_only_while_a_page_needs_them(publisher)
         async with TestClient(
             TestServer(LiveDisplay(publisher.endpoint, publisher.endpoint, None).app())
         ) as client:
-            await subscribed({"status"})
+            await subscribed(TOPICS)
             socket = await client.ws_connect("/events")
             await socket.send_json({"topics": ["signal"]})
-            await subscribed(ALWAYS | {"signal"})
+            await subscribed(TOPICS | ALWAYS | {"signal"})
             await socket.send_json({"topics": ["raw"], "channel": 2})
-            await subscribed(ALWAYS | {"raw"})
+            await subscribed(TOPICS | ALWAYS | {"raw"})
             async for message in socket:
                 await socket.send_str("ack")
                 (length,) = struct.unpack_from("<I", message.data)
@@ -65,7 +66,7 @@ def test_costly_topics_are_subscribed_to_only_while_a_page_needs_them(publisher)
                 publisher.send(events.Raw(7, 1000, events.Trace.of([[1, 10], [2, 20]])))
             assert np.frombuffer(message.data, "<f4", 2, 4 + length).tolist() == [10, 20]
             await socket.close()
-            await subscribed({"status"})
+            await subscribed(TOPICS)
 
     asyncio.run(visit())
 

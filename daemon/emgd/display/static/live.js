@@ -9,6 +9,7 @@ import { Monitor } from "./monitor.js";
 import { Movement } from "./movement.js";
 import { Overview } from "./overview.js";
 import { Store } from "./store.js";
+import { Trends } from "./trends.js";
 
 const FRAME_MS = 50; // the pace at which samples arrive
 const HEALTH_MS = 100;
@@ -23,6 +24,7 @@ const views = {
   }),
   feedback: new Feedback(store, update),
   movement: new Movement(store),
+  trends: new Trends(store),
 };
 const link = new Link((topic, event) => {
   store.apply(topic, event);
@@ -59,7 +61,7 @@ function checkHealth() {
 const switches = Object.keys(views).map((id, i) => [i + 1, () => (location.hash = `#/${id}`)]);
 bindKeys(() => [
   ...views[current].keys,
-  ["Monitor, channels, biofeedback, movement", Object.fromEntries(switches)],
+  ["Monitor, channels, biofeedback, movement, trends", Object.fromEntries(switches)],
 ]);
 addEventListener("hashchange", route);
 document.addEventListener("visibilitychange", checkHealth);

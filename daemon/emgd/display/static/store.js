@@ -8,6 +8,11 @@ const DRIFT = 0.02; // the most by which the daemon's clock is taken to fall beh
 const NEEDLE_CHANNELS = 8; // a group with more is an array
 const HUM_LASTS_S = 8; // longer than its alarm takes to end
 const GAP_S = 0.5; // rates come many times in this
+const BASELINES_LOST = {
+  kind: "baselines",
+  message: "The daemon was restarted, so no baseline is watched any more.",
+  remedy: "Set them again under Trends, or reload this page to go on without.",
+};
 
 const alarmKey = ({ kind, channel, group, unit }) => JSON.stringify([kind, channel, group, unit]);
 
@@ -19,6 +24,7 @@ export class Store {
   waitedMs = 0; // how long the latest event took to get here
   #leastDelayMs = Infinity;
   #sentAt = -Infinity;
+  #baselinesLost = false;
 
   constructor() {
     this.#clear();
@@ -56,7 +62,8 @@ export class Store {
   // Hum that is being subtracted has an alarm that says so, and needs no second one.
   get shownAlarms() {
     const subtracted = ({ kind, channel }) => kind === "hum" && this.now - this.humAt.get(channel) < HUM_LASTS_S;
-    return [...this.alarms.values()].filter((alarm) => !subtracted(alarm));
+    const alarms = [...this.alarms.values()].filter((alarm) => !subtracted(alarm));
+    return this.#baselinesLost ? [...alarms, BASELINES_LOST] : alarms;
   }
 
   // What its card needs of a unit that has several channels.
@@ -79,6 +86,7 @@ export class Store {
     if (event.sent_unix_s) this.#hear(event.sent_unix_s);
     if (event.run && event.run !== this.run) {
       this.run = event.run;
+      this.#baselinesLost ||= this.status?.baselines?.length > 0 && this.status.detail !== "stopped";
       this.#clear();
     }
     if (topic === "status") this.#status(event);
@@ -120,6 +128,7 @@ export class Store {
 
   #status(status) {
     this.status = status;
+    if (status.baselines?.length) this.#baselinesLost = false;
     this.alarms = new Map(status.alarms.map((alarm) => [alarmKey(alarm), alarm]));
     if (status.rate_hz) this.#advance(status.sample / status.rate_hz);
     const forget = (times, ...others) => {

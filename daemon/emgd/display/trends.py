@@ -1,0 +1,114 @@
+"""The route of the Trends view, and the display of a recorded session."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import AsyncIterator, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from aiohttp import web
+
+from emgd import events
+from emgd.display.bins import DAY_S
+from emgd.display.history import TOPICS, History, follow
+from emgd.display.server import answer, new_app
+from emgd.errors import EmgdError
+from emgd.storage import event_log
+from emgd.text import unicode
+
+RATE_STRIDE = 10  # a log has 20 `rate` events a second, and a history takes two
+
+
+class _Query(msgspec.Struct):
+    channel: Annotated[int, msgspec.Meta(ge=1)] = 1
+    span_s: Annotated[float, msgspec.Meta(ge=1, le=DAY_S)] = 300
+    to_s: Annotated[float, msgspec.Meta(gt=DAY_S)] | None = None  # without it, the latest moment
+    part: Annotated[int, msgspec.Meta(ge=0)] = 0  # of a recorded session
+
+
+def query_of(request: web.Request) -> _Query:
+    return msgspec.convert(dict(request.query), _Query, strict=False)
+
+
+def view_of(history: History | None, query: _Query) -> dict[str, Any]:
+    return history.view(query.channel, query.span_s, query.to_s) if history else {}
+
+
+def find_logs(folder: Path) -> list[Path]:
+    """Return the event logs of a folder that `emgd run --record` wrote, in order of time."""
+    return sorted(folder.glob(f"*{event_log.SUFFIX}"), key=lambda path: path.name.partition(".")[0])
+
+
+class _Reading:
+    """Some logs, read into a history by a thread, so that the page shows them as they come."""
+
+    def __init__(self, logs: Sequence[Path]) -> None:
+        self.history: History | None = None
+        self.problems: list[str] = []
+        self.turn, self.stopped = threading.Lock(), False
+        self.thread = threading.Thread(target=self._read, args=[logs], daemon=True)
+        self.thread.start()
+
+    def _read(self, logs: Sequence[Path]) -> None:
+        for log in logs:
+            try:
+                for event in _events(log):
+                    if self.stopped:
+                        return
+                    with self.turn:
+                        self.history = follow(self.history, event)
+            except EmgdError as error:
+                self.problems.append(str(error))
+
+
+def _events(log: Path) -> Iterator[events.Event]:
+    rates = 0
+
+    def is_wanted(topic: str) -> bool:
+        nonlocal rates
+        rates += topic == "rate"
+        return rates % RATE_STRIDE == 0 if topic == "rate" else topic in TOPICS or topic == "unit"
+
+    for fields in event_log.read_events(log, is_wanted):
+        with contextlib.suppress(msgspec.ValidationError):
+            yield msgspec.convert(fields, events.TOPICS[fields["topic"]])
+
+
+class SessionDisplay:
+    """Each run of the daemon is a part of its own, since the next may be another patient's."""
+
+    def __init__(self, logs: Sequence[Path]) -> None:
+        runs: dict[object, list[Path]] = {}
+        for log in logs:
+            runs.setdefault(event_log.read_head(log).get("run"), []).append(log)
+        self._parts = list(runs.values())[::-1]
+        self._open = 0, _Reading(self._parts[0])
+
+    def app(self) -> web.Application:
+        app = new_app("session.html")
+        app.router.add_get("/trends", self._trends)
+        app.cleanup_ctx.append(self._reading)
+        return app
+
+    async def _trends(self, request: web.Request) -> web.Response:
+        query = query_of(request)
+        if query.part >= len(self._parts):
+            raise EmgdError("The session has no such part. Reload the page.")
+        if query.part != self._open[0]:
+            self._open[1].stopped = True
+            self._open = query.part, _Reading(self._parts[query.part])
+        reading = self._open[1]
+
+        def view() -> dict[str, Any]:
+            with reading.turn:
+                return view_of(reading.history, query)
+
+        about = {"reading": reading.thread.is_alive(), "problems": reading.problems}
+        names = [unicode(logs[0].name.removesuffix(event_log.SUFFIX)) for logs in self._parts]
+        return answer(await asyncio.to_thread(view) | about | {"parts": names})
+
+    async def _reading(self, app: web.Application) -> AsyncIterator[None]:
+        yield
+        self._open[1].stopped = True
