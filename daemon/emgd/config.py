@@ -1,5 +1,6 @@
 """The config file: TOML whose top-level keys are the options of `emgd run`, and whose tables are settings."""
 
+import contextlib
 import dataclasses
 import difflib
 import logging
@@ -35,6 +36,42 @@ class RateSettings:
 
 
 @dataclass(frozen=True)
+class DriveSettings:
+    held: bool = False  # take the held units alone
+    range_hz: tuple[float, float] | None = None  # the sums of rates that give 0 and 1; else it finds its own
+
+    def __post_init__(self) -> None:
+        if self.range_hz and not 0 <= self.range_hz[0] < self.range_hz[1] < math.inf:
+            raise EmgdError(
+                "range_hz is not a range. Give the lower rate and then the higher, as in [5, 40]."
+            )
+
+
+@dataclass(frozen=True)
+class PulseSettings:
+    lockout_s: float = 0.02  # after a unit's pulse, it gives no other for this long
+    min_certainty: float = 0.0
+    late_s: float = 0.1  # a firing that is older gives none
+    byte: int = 1
+    bytes: dict[str, int] = field(default_factory=dict)  # by unit, in place of `byte`
+    baud: int = 115_200
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("lockout_s", 0, 60),
+            ("min_certainty", 0, 1),
+            ("late_s", 0.001, 60),
+            ("baud", 50, 1e8),
+        ):
+            if not low <= (value := getattr(self, name)) <= high:
+                raise EmgdError(f"{name} is {value:g}. Give from {low:g} to {high:g}.")
+        if not all(0 <= byte <= 255 for byte in (self.byte, *self.bytes.values())):
+            raise EmgdError("a pulse's byte is out of range. Give from 0 to 255.")
+        if not all(re.fullmatch("[1-9][0-9]*", unit) for unit in self.bytes):
+            raise EmgdError("bytes has a key that is no unit's id. Write it as bytes = { 3 = 65, 7 = 66 }.")
+
+
+@dataclass(frozen=True)
 class AlarmSettings:
     """The limits. The last three are off unless given."""
 
@@ -61,6 +98,7 @@ class Config:
     version: int = VERSION
     source: str | None = None
     channels: str | None = None
+    aux: str | None = None
     groups: tuple[str, ...] = ()
     rate: float | None = None
     scale: float | None = None
@@ -74,11 +112,21 @@ class Config:
     record_at_start: bool = True
     bank: Path | None = None
     decoder: Path | None = None
+    hold: tuple[int, ...] | None = None  # without it, those that the bank holds
+    osc: str | None = None
+    pulse: tuple[str, ...] = ()
     lsl_markers: bool = False
+    lsl_rates: bool = False
     decomposition: DecompositionSettings = field(default_factory=DecompositionSettings)
     rates: RateSettings = field(default_factory=RateSettings)
+    drive: DriveSettings = field(default_factory=DriveSettings)
+    pulses: PulseSettings = field(default_factory=PulseSettings)
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     movement: ControlSettings = field(default_factory=ControlSettings)
+
+    def __post_init__(self) -> None:
+        if not all(1 <= unit < 2**31 for unit in self.hold or ()):
+            raise EmgdError("hold names a unit that cannot be. Unit ids count from 1.")
 
 
 def load_config(path: Path | None) -> Config:
@@ -90,6 +138,11 @@ def load_config(path: Path | None) -> Config:
     table = _parse(path)
     if table.get("groups") == AUTO:
         table["groups"] = [AUTO]
+    source = table.get("source")
+    # A recording's config lies beside it, wherever the two have been moved.
+    with contextlib.suppress(OSError):  # a source that is no file's name
+        if isinstance(source, str) and not Path(source).exists() and (path.parent / source).is_file():
+            table["source"] = str(path.parent / source)
     version = table.get("version")
     if isinstance(version, int) and not 1 <= version <= VERSION:
         raise EmgdError(

@@ -59,6 +59,12 @@ class Drop(Request, tag="drop", frozen=True):
     unit: Id
 
 
+class Hold(Request, tag="hold", frozen=True):
+    """The whole set: those that are not named are released."""
+
+    units: tuple[Id, ...]
+
+
 class StartRecording(Request, tag="record_start", frozen=True):
     pass
 
@@ -108,6 +114,7 @@ AnyRequest = (
     | Merge
     | Split
     | Drop
+    | Hold
     | StartRecording
     | StopRecording
     | SetMark

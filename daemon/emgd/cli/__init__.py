@@ -20,6 +20,7 @@ COMMANDS = (
     "app",
     "demo",
     "run",
+    "replay",
     "watch",
     "display",
     "decompose",

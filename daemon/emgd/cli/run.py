@@ -1,6 +1,7 @@
 import contextlib
 import os
 import signal
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -11,7 +12,49 @@ from emgd.cli import options
 from emgd.errors import EmgdError
 from emgd_dsp.settings import Method
 
-ACCESS, MOVEMENT = "Access", "Movement decoding"
+ACCESS, LOOP, MOVEMENT = "Access", "A closed loop", "Movement decoding"
+
+Keys = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Encrypt TCP, and admit only the clients made by `emgd keys DIR`.",
+        rich_help_panel=ACCESS,
+    ),
+]
+Insecure = Annotated[
+    bool,
+    typer.Option(
+        "--insecure", help="Allow an address open to the network, with no keys.", rich_help_panel=ACCESS
+    ),
+]
+Osc = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT", help="Also send firings, rates and movements as OSC.", rich_help_panel=LOOP
+    ),
+]
+LslMarkers = Annotated[
+    bool,
+    typer.Option(
+        "--lsl-markers", help="Also publish firings, marks and triggers as LSL markers.", rich_help_panel=LOOP
+    ),
+]
+LslRates = Annotated[
+    bool,
+    typer.Option(
+        "--lsl-rates", help="Also publish the rates and the drive as LSL streams.", rich_help_panel=LOOP
+    ),
+]
+
+
+def stop_signalled() -> Callable[[], bool]:
+    """Catch the signals that ask to stop. Return a function that says whether one has come."""
+    signalled: set[int] = set()
+    for number in system.stop_signals():
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda received, _: signalled.add(received))
+    return lambda: bool(signalled)
 
 
 def run(
@@ -44,26 +87,32 @@ def run(
         ),
     ] = None,
     no_clean: options.NoClean = False,
-    lsl_markers: Annotated[
-        bool, typer.Option("--lsl-markers", help="Also publish firings as an LSL marker stream.")
-    ] = False,
+    aux: Annotated[
+        str | None,
+        typer.Option(metavar="3,4", help="Channels that are not EMG, such as a force.", rich_help_panel=LOOP),
+    ] = None,
+    hold: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="UNIT", help="Never merge, split or drop it. May be repeated.", rich_help_panel=LOOP
+        ),
+    ] = None,
+    osc: Osc = None,
+    pulse: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PORT:UNIT",
+            help="A byte on a serial port for each of its firings. May be repeated.",
+            rich_help_panel=LOOP,
+        ),
+    ] = None,
+    lsl_markers: LslMarkers = False,
+    lsl_rates: LslRates = False,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Settings in TOML. Options given here win.")
     ] = None,
-    keys: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Encrypt TCP, and admit only the clients made by `emgd keys DIR`.",
-            rich_help_panel=ACCESS,
-        ),
-    ] = None,
-    insecure: Annotated[
-        bool,
-        typer.Option(
-            "--insecure", help="Allow an address open to the network, with no keys.", rich_help_panel=ACCESS
-        ),
-    ] = False,
+    keys: Keys = None,
+    insecure: Insecure = False,
     decoder: Annotated[
         Path | None,
         typer.Option(
@@ -94,10 +143,7 @@ def run(
     ] = None,
 ) -> None:
     """Decompose a live source, and publish its motor-unit firings."""
-    signalled: set[int] = set()
-    for number in system.stop_signals():
-        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda received, _: signalled.add(received))
+    stopped = stop_signalled()
 
     from emgd.config import load_config, override
     from emgd.service.daemon import Daemon
@@ -118,6 +164,11 @@ def run(
         raw=raw,
         record=record,
         bank=bank,
+        aux=aux,
+        hold=tuple(hold) if hold else None,
+        osc=osc,
+        pulse=tuple(pulse) if pulse else None,
+        lsl_rates=lsl_rates or None,
         lsl_markers=lsl_markers or None,
         keys=keys,
         insecure=insecure or None,
@@ -132,6 +183,6 @@ def run(
         )
     with journal(), contextlib.ExitStack() as stack:
         daemon = Daemon(settings, stack)
-        daemon.run(lambda: bool(signalled))
+        daemon.run(stopped)
     if daemon.warm_up.is_alive():
         os._exit(0)  # all is closed, and Python cannot safely shut down around a running compiler

@@ -113,6 +113,10 @@ class Client:
     def drop(self, unit: int, *, run: str | None = None) -> None:
         self._request(protocol.Drop(unit, run=run))
 
+    def hold(self, units: Iterable[int], *, run: str | None = None) -> None:
+        """Keep just these units from being merged, split or dropped, and raise an alarm if one is lost."""
+        self._request(protocol.Hold(tuple(units), run=run))
+
     def start_recording(self, *, run: str | None = None) -> str:
         """Return the folder, on the daemon's host."""
         return str(self._request(protocol.StartRecording(run=run))["folder"])

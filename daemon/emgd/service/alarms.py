@@ -68,6 +68,8 @@ RULES = {
     "recording": Rule("critical", 0, 2),
     "bank": Rule("warning", 0, 0),
     "ungrouped": Rule("warning", 0, 10),
+    "unit_lost": Rule("critical", 0, 1),
+    "pulse": Rule("warning", 0, 2),
     "spared": Rule("warning", 0, 2),
     "unfamiliar": Rule("warning", 0, 0),  # the decoder has its own hysteresis
     "decoder_units": Rule("warning", 1, 1),

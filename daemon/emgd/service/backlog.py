@@ -24,6 +24,10 @@ class Backlog:
         self._topics: dict[int, set[str]] = {}  # by the descriptor of a subscriber's connection
         self._waiting: Counter[int] = Counter()  # bytes since it last had room
 
+    @property
+    def most_bytes(self) -> int:
+        return max(self._waiting.values(), default=0)
+
     def subscribed(self, subscription: zmq.Frame, topics: Set[str]) -> None:
         with contextlib.suppress(zmq.ZMQError):  # a subscriber within this process has no connection
             self._topics.setdefault(int(subscription.get(zmq.SRCFD)), set()).update(topics)

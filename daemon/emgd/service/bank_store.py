@@ -8,6 +8,7 @@ from emgd.errors import EmgdError
 from emgd.storage import bank_file
 from emgd.storage.atomic import check_writable
 from emgd.storage.lock import one_writer
+from emgd.storage.recorded_session import is_starting_bank
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class BankStore:
     @property
     def _read_only(self) -> str:
         return (
-            f"{self._given} belongs to the results beside it, so it is read and never written. "
+            f"{self._given} belongs to results or to a recording, so it is read and never written. "
             "To keep what is learnt, give --bank a copy."
         )
 
@@ -41,4 +42,4 @@ class BankStore:
 def _belongs_to_results(path: Path) -> bool:
     from emgd.storage.results import is_in_results
 
-    return is_in_results(path)
+    return is_in_results(path) or is_starting_bank(path)

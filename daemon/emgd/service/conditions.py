@@ -18,6 +18,7 @@ BLIND = Alarm(
 )
 # Checkups without findings, which come with every fourth. Counted, since the daemon may be held up too.
 MAX_UNANSWERED, MAX_UNANSWERED_AT_START = 9, 120
+COUNTED_S = 0.2  # checkups that are brought forward do not count
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ class Conditions:
         self.final = False  # the end of a recording has been judged
         self._own = DaemonAlarms(settings)
         self._told: dict[object, Alarm] = {}
-        self._patience = MAX_UNANSWERED_AT_START
+        self._patience, self._counted_at = MAX_UNANSWERED_AT_START, 0.0
         self._publisher = publisher
 
     @property
@@ -39,7 +40,8 @@ class Conditions:
         """Call it with each checkup that is sent to the monitor."""
         for alarm in self._own.update(now, health):
             self._send(alarm)
-        self._patience -= 1
+        if now >= self._counted_at + COUNTED_S:
+            self._patience, self._counted_at = self._patience - 1, now
         if self._patience < 0:
             self.go_blind(health.sample)
 

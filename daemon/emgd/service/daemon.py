@@ -1,6 +1,7 @@
 """The daemon's main thread: a block of samples, then one short chore, and so on."""
 
 import contextlib
+import dataclasses
 import gc
 import logging
 import secrets
@@ -10,17 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import zmq
 
-from emgd.channels import channels_text, is_auto, parse_groups
+from emgd.channels import AUTO, channels_text, is_auto, parse_groups
 from emgd.client import access
 from emgd.config import Config
-from emgd.events import Alarm, Event, Movement, Unit
+from emgd.events import Alarm, Event, Movement, Site, Unit
 from emgd.service import messages
 from emgd.service.bank_store import BankStore
 from emgd.service.conditions import Conditions
 from emgd.service.control import Control
 from emgd.service.hot_path import HotPath
-from emgd.service.lsl_markers import MarkerOutlet
+from emgd.service.origin import Origin
 from emgd.service.others import Others
+from emgd.service.outputs import open_outputs
 from emgd.service.publisher import Publisher
 from emgd.service.recorder import Recorder
 from emgd.service.requests import Requests
@@ -31,6 +33,7 @@ from emgd.service.supervisor import Role, Supervisor
 from emgd.service.systemd import Notifier
 from emgd.service.units import Units
 from emgd.service.warmup import WarmUp
+from emgd.storage import bank_file
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.feed import Feed
 from emgd_drivers.stream.ring import Ring
@@ -75,11 +78,10 @@ class Daemon:
             gate.bind(commands, config.control or access.default_endpoint("control")),
         )
 
-        self.units = Units(self._send_unit, self._bank.saved)
-        self._conditions, self._others = (
-            Conditions(self.publisher, config.alarms),
-            Others(self.publisher.send),
-        )
+        self.units = Units(self._send_unit, self._bank.saved, config.hold)
+        self._conditions = Conditions(self.publisher, config.alarms)
+        self._others = Others(self.publisher.send)
+        self.publisher.connect(open_outputs(config, run, self._feed.source_time, stack))
         self._learner_groups: messages.Groups = ()  # those that its messages are about
         self._notifier, self._running = Notifier(), False
         self._last_movement: Movement | None = None
@@ -93,9 +95,6 @@ class Daemon:
             from emgd.service import decoding
 
             self._decoder = decoding.LiveDecoder(supervisor, config.decoder, config.movement)
-        self._markers = None
-        if config.lsl_markers:
-            self._markers = stack.enter_context(contextlib.closing(MarkerOutlet(run_id=run)))
 
         self._learner = supervisor.start(
             LEARNER, self._take_learnt, lambda: self._start_learner(restarted=True)
@@ -112,6 +111,7 @@ class Daemon:
             self._learner,
             self.warm_up,
             self._decoder,
+            self.publisher.outputs,
         )
         at_the_end.callback(self._save_bank)
         self._start_monitor()
@@ -126,11 +126,12 @@ class Daemon:
             self._decoder,
         )
         self._status_chore = Chore(STATUS_S, self._publish_status)
+        self._checkup_chore = Chore(CHECKUP_S, self._checkup)
         self._scheduler = Scheduler(
             self._status_chore,
             Chore(TICK_S, self._tick),
             Chore(TICK_S, lambda _: self.recorder.poll()),
-            Chore(CHECKUP_S, self._checkup),
+            self._checkup_chore,
             Chore(INBOX_S, self._inbox),
         )
 
@@ -211,13 +212,8 @@ class Daemon:
             check_limits(info)
             if is_auto(self.config.groups):
                 # Saved units belong to the groups in which they were learnt.
-                known = (
-                    self._bank.saved.groups
-                    if self._bank.saved
-                    else self._decoder.groups
-                    if self._decoder
-                    else ()
-                )
+                learnt = self._bank.saved or self._decoder
+                known = learnt.groups if learnt else ()
                 self.state.groups = known if sum(map(len, known)) == info.channels else self.state.groups
                 self.state.finding_groups = not known and info.channels > 1
             decomposer, cleaner = self._new_decomposer(info), self._new_cleaner(info)
@@ -245,9 +241,7 @@ class Daemon:
             groups, units = (self.state.groups, self.units.listing()) if decomposer else ((), ())
             self._decoder.start(info, ring, self._send_movement, groups, units, self.publisher.send)
             hot_path.on_mups = self._decoder.observe
-        if self._markers:
-            hot_path.on_firing = self._markers.push
-        self.recorder.attach(hot_path.whole, info)
+        self.recorder.attach(hot_path.whole, info, self._origin)
         self._attach_monitor()
         self._start_learner(restarted=False)
         log.info("Reading %s: %d channels at %g Hz.", info.name, info.channels, info.rate_hz)
@@ -279,7 +273,9 @@ class Daemon:
         self._status_chore.due = 0.0
 
     def _start_monitor(self) -> None:
-        self._monitor.send(messages.StartMonitor(self.config.alarms, self.config.rates.smoothing_s))
+        self._monitor.send(
+            messages.StartMonitor(self.config.alarms, self.config.rates.smoothing_s, self.config.drive)
+        )
         self._attach_monitor()
 
     def _attach_monitor(self) -> None:
@@ -300,6 +296,7 @@ class Daemon:
                 units.names,
                 self._bank.path,
                 restarted and bool(units.current),
+                units.held,
             )
             self.state.learner_heard_at = monotonic()
             self._learner.send(start, self.state.hot_path.cleaned.handle)
@@ -327,15 +324,23 @@ class Daemon:
                 self.units.announce(message)
             case Alarm():
                 self._conditions.announce(message)
+            case Site():
+                self.units.sites[message.group] = message.site
+                self.publisher.send(message)
+                self._checkup_chore.due = 0.0
             case Event():
                 self.publisher.send(message)
             case messages.NewBank():
                 self.units.take(message)
+                if message.misfit:
+                    self._checkup_chore.due = 0.0  # pulses stop with the alarm
                 if message.packed is not None and self.state.hot_path and self.state.hot_path.decomposer:
                     self.state.hot_path.decomposer.adopt(message.packed)
             case messages.Sighted() if self._feed.info:
                 self._others.take(message.sightings, self._feed.info.rate_hz)
             case messages.LearnerState():
+                if _failed(message) != _failed(self.state.learner_state):
+                    self._status_chore.due = 0.0  # and with this verdict
                 self.state.learner_state, self.state.learner_heard_at = message, monotonic()
                 self.warm_up.learner_tried.set()
             case messages.Findings():
@@ -360,7 +365,9 @@ class Daemon:
         mups = b"".join(hot_path.mups)
         hot_path.mups.clear()
         wanted, recording = self.publisher.wanted, self.recorder.folder is not None
-        tick = messages.Tick(sample, self._feed.host_time(sample), mups, wanted, level, recording)
+        tick = messages.Tick(
+            sample, self._feed.host_time(sample), mups, wanted, level, recording, self.units.held
+        )
         self._learner.send(tick)
         self._monitor.send(tick)
 
@@ -385,6 +392,17 @@ class Daemon:
         self.publisher.send(status)
         self._notifier.status(f"{status.state}, {status.units} units, {len(status.alarms)} alarms")
 
+    def _origin(self) -> Origin:
+        state, info = self.state, self._feed.info
+        assert info is not None
+        groups = (AUTO,) if state.finding_groups else tuple(map(channels_text, state.groups))
+        config = dataclasses.replace(self.config, groups=groups, hold=tuple(sorted(self.units.held)))
+        return Origin(config, self.units.snapshot(info.rate_hz, state.groups))
+
     def _save_bank(self) -> None:
-        if self._bank.path and self.units.banks and self._feed.info and self.state.hot_path:
-            self.units.save(self._bank.path, self._feed.info.rate_hz, self.state.groups)
+        if self._bank.path and self.units.banks and self.state.hot_path:
+            bank_file.save(self._bank.path, self._origin().units.unpack())
+
+
+def _failed(learner: messages.LearnerState) -> list[int]:
+    return [each.group for each in learner.verdicts if each.verdict == "failed"]

@@ -6,6 +6,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from emgd.events import Firing
+from emgd.service.aux_events import AuxEvents
 from emgd.service.overload import CAUGHT_UP_S, PROBE_S, Overload
 from emgd.service.publisher import Publisher
 from emgd_drivers.source import Block
@@ -34,16 +35,18 @@ class HotPath:
         self.ring, self.decomposer, self.cleaner = ring, decomposer, cleaner
         # The learner must see just what the kernels saw, and the recorder what the source sent.
         self.cleaned = Ring(ring.channels, ring.capacity) if cleaner else ring
-        self._aux = len(feed.info.aux)
-        self.whole = Ring(ring.channels + self._aux, ring.capacity) if recorded and self._aux else ring
+        self._aux = AuxEvents(feed.info, feed.host_time) if feed.info.aux else None
+        # For the recorder: the EMG, and then the other channels.
+        self.whole = (
+            Ring(ring.channels + len(feed.info.aux), ring.capacity) if recorded and self._aux else ring
+        )
         self.overload = Overload()
         self.skipped_samples = 0
         self.worked_s = 0.0
         self.latencies_s: list[float] = []  # these two are emptied by whoever reads them
         self.mups: list[bytes] = []
         self.on_mups: Callable[[Array], None] | None = None
-        self.on_firing: Callable[[int, int, float], None] | None = None
-        self._feed, self._send = feed, publisher.send
+        self._feed, self._publisher = feed, publisher
         self._rate_hz = feed.info.rate_hz
         self._piece = max(1, round(PIECE_S * self._rate_hz))
         self._pieces: deque[Block] = deque()
@@ -86,20 +89,25 @@ class HotPath:
                     self.cleaner.scout()  # now that no firing waits for it
                     for span in self.cleaner.take_late():
                         self.cleaned.erase(*span)
+        if self._aux:
+            publisher, others = self._publisher, whole[:, self.ring.channels :]
+            if events := self._aux.of(first, others, values="aux" in publisher.wanted):
+                publisher.send(*events)
         self.ring.write(first, samples)
         if self.whole is not self.ring:
             self.whole.write(first, whole)
         self.worked_s += monotonic() - began
 
     def _publish(self, mups: Array) -> None:
-        for sample, group, unit, certainty, superimposed in mups.tolist():
-            if unit:
-                host_s = self._feed.host_time(sample)
-                time_s = sample / self._rate_hz
-                self._send(Firing(group + 1, unit, sample, time_s, certainty, superimposed, host_s))
-                self.latencies_s.append(monotonic() - host_s)
-                if self.on_firing:
-                    self.on_firing(group + 1, unit, self._feed.source_time(sample))
+        host_time, rate_hz = self._feed.host_time, self._rate_hz
+        firings = [
+            Firing(group + 1, unit, sample, sample / rate_hz, certainty, superimposed, host_time(sample))
+            for sample, group, unit, certainty, superimposed in mups.tolist()
+            if unit
+        ]
+        now = monotonic()
+        self._publisher.send(*firings)
+        self.latencies_s += [now - firing.host_s for firing in firings]
         self.mups.append(mups.tobytes())
         if self.on_mups:
             self.on_mups(mups)

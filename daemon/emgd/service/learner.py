@@ -54,7 +54,7 @@ class Learning:
         )
         self._measurer = Measurer(ring, start.info.rate_hz, start.groups)
         self._judge = Judge(ring, start.info.rate_hz, start.groups, start.settings.method == "full")
-        self._names = dict(start.names)
+        self._names, self._held = dict(start.names), start.held
         self._sample: int | None = None
         self._heard, self._rested_at = False, 0.0
         # The daemon has announced the units of these banks.
@@ -192,6 +192,8 @@ class Learning:
                 self._learner.drop(unit)
             case protocol.Rename(unit, name):
                 self._names[unit], self._unsaved = name, True
+            case protocol.Hold(units):
+                self._held, self._unsaved = frozenset(units), True
             case protocol.SaveBank():
                 self._save()
                 if self._bank_problem:
@@ -205,7 +207,12 @@ class Learning:
         names = {unit: name for unit, name in self._names.items() if name}
         banks = tuple(self._banks[group] for group in sorted(self._banks))
         saved = bank_file.SavedBank(
-            start.info.rate_hz, start.groups, int(self._learner.next_id), banks, names
+            start.info.rate_hz,
+            start.groups,
+            int(self._learner.next_id),
+            banks,
+            names,
+            tuple(sorted(self._held)),
         )
         try:
             bank_file.save(start.bank_path, saved)

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from emgd.config import AlarmSettings
+from emgd.config import AlarmSettings, DriveSettings
 from emgd.events import Alarm, Figures, Unit, Verdict
 from emgd.protocol import Request
 from emgd.service.alarms import Health
@@ -25,6 +25,7 @@ class Tick(Struct):
     wanted: frozenset[str]  # the topics that have a subscriber
     shed: int
     recording: bool = False  # which keeps every event
+    held: frozenset[int] = frozenset()
 
 
 class StartLearner(Struct):
@@ -38,6 +39,7 @@ class StartLearner(Struct):
     names: dict[int, str]
     bank_path: Path | None
     restarted: bool
+    held: frozenset[int] = frozenset()
 
 
 class AttachRaw(Struct):
@@ -87,6 +89,7 @@ class AttachCleaned(Struct):
 class StartMonitor(Struct):
     alarms: AlarmSettings
     smoothing_s: float
+    drive: DriveSettings
 
 
 class Attach(Struct):

@@ -38,7 +38,11 @@ class Monitor:
     def take(self, message: Attach | AttachCleaned | Tick | Checkup) -> None:
         if isinstance(message, Attach):
             info, ring = message.info, Ring.attach(self._parent.handles.pop(0))
-            self._source = info, ring, Streams(ring, info.rate_hz, message.groups, self._start.smoothing_s)
+            self._source = (
+                info,
+                ring,
+                Streams(ring, info.rate_hz, message.groups, self._start.smoothing_s, self._start.drive),
+            )
             if info.rate_hz >= LOWEST_RATE_HZ:
                 self._watch = Watch(info.rate_hz, message.groups, message.finding)
                 self._skipped = info.skipped

@@ -1,12 +1,13 @@
 """The one place where events are numbered and sent."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import zmq
 
 from emgd.events import TOPICS, Event, encode
 from emgd.service.backlog import LARGE_BYTES, Backlog
+from emgd.service.outputs import Output
 
 QUEUED_EVENTS = 4_000  # a subscriber; past that it loses the newest, and sees so from `seq`
 SEND_BUFFER_BYTES = 1 << 17  # the kernel's own megabytes would add to a slow subscriber's lag
@@ -26,7 +27,9 @@ def readable(socket: zmq.Socket[bytes]) -> bool:
 class Publisher:
     def __init__(self, socket: zmq.Socket[bytes], run: str, log: Callable[[bytes, bytes], None]) -> None:
         """`socket` is an XPUB that is yet to be bound; `log` is given each event as it was sent."""
-        self.wanted: frozenset[str] = frozenset()  # the topics that have a subscriber
+        self.subscribed: frozenset[str] = frozenset()  # the topics that have a subscriber
+        self.wanted: frozenset[str] = frozenset()  # or an output
+        self.outputs: list[Output] = []
         self._socket, self.run, self._log = socket, run, log
         self._names = {topic: topic.encode() for topic in TOPICS}
         self._seq = dict.fromkeys(TOPICS, 0)
@@ -42,17 +45,26 @@ class Publisher:
     def stamp(self, event: Event) -> None:
         event.run, event.seq, event.sent_unix_s = self.run, self._seq[event.topic], time.time()
 
-    def send(self, event: Event) -> None:
-        topic = event.topic
-        self._seq[topic] += 1
-        self.stamp(event)
-        name, body = self._names[topic], encode(event)
-        if topic in self.wanted:
-            _send(self._socket, name, MORE)
-            _send(self._socket, body, LAST)
-            if len(body) > LARGE_BYTES:
-                self._backlog.add(topic, len(body))
-        self._log(name, body)
+    def connect(self, outputs: Iterable[Output]) -> None:
+        self.outputs += outputs
+        self._note_wanted()
+
+    def send(self, *events: Event) -> None:
+        """Every subscriber has all of them before any output gets the first."""
+        for event in events:
+            topic = event.topic
+            self._seq[topic] += 1
+            self.stamp(event)
+            name, body = self._names[topic], encode(event)
+            if topic in self.subscribed:
+                self._transmit(name, body)
+                if len(body) > LARGE_BYTES:
+                    self._backlog.add(topic, len(body))
+            self._log(name, body)
+        for output in self.outputs:
+            for event in events:
+                if event.topic in output.topics:
+                    output.take(event)
 
     def listen(self) -> set[str]:
         """Take note of some subscriptions. Return the topics that have gained a subscriber."""
@@ -71,8 +83,16 @@ class Publisher:
                 joined |= topics
             elif message[:1] == b"\0":  # libzmq passes on only the last subscriber's leaving
                 self._prefixes.discard(prefix)
-            self.wanted = frozenset().union(*map(self._topics, self._prefixes))
+            self._note_wanted()
         return joined
+
+    def _transmit(self, name: bytes, body: bytes) -> None:
+        _send(self._socket, name, MORE)
+        _send(self._socket, body, LAST)
+
+    def _note_wanted(self) -> None:
+        self.subscribed = frozenset().union(*map(self._topics, self._prefixes))
+        self.wanted = self.subscribed.union(*(output.topics for output in self.outputs))
 
     def _topics(self, prefix: bytes) -> set[str]:
         return {topic for topic, name in self._names.items() if name.startswith(prefix)}

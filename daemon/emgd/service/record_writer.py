@@ -1,8 +1,8 @@
 """The recorder's process. It follows the ring, and is the only one that ever waits for the disk.
 
-Its messages are the Job with the ring, then lists of (topic, body), and perhaps the sample at which to
-stop. It also stops when the link ends, so it outlives a killed daemon only to finish its files. After
-each sync it reports what is wrong, or an empty text.
+Its messages are the Job with the ring, the Origin, then lists of (topic, body), and perhaps the sample at
+which to stop. It also stops when the link ends, so it outlives a killed daemon only to finish its files.
+After each sync it reports what is wrong, or an empty text.
 """
 
 import contextlib
@@ -14,7 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from emgd.errors import EmgdError
 from emgd.service.link import Parent, serve
+from emgd.service.origin import Origin
 from emgd.storage.event_log import event_line
 from emgd.storage.record import Job, Record
 from emgd_drivers.files.recording import plain
@@ -33,6 +35,8 @@ REPORT_S = 5.0  # how long a passing fault is reported
 class Writer:
     def __init__(self, job: Job, ring: Ring) -> None:
         self._job, self._ring = job, ring
+        self.origin: Origin | None = None
+        self._described: Record | None = None  # the record beside which the origin has been stored
         self._position = job.start  # the next sample to write
         self._record: Record | None = None
         self._lines: deque[bytes] = deque()
@@ -98,6 +102,12 @@ class Writer:
             self._lines.clear()
             self._waiting_bytes = 0
             self._record.sync()
+            if self.origin and self._described is not self._record:
+                self._described = self._record
+                try:
+                    self.origin.save_beside(Path(self._job.folder, f"{self._record.name}.hea"))
+                except EmgdError as error:
+                    self._report(str(error))
 
     def _append(self, samples: F32) -> None:
         if self._record is not None and self._record.fits(samples):
@@ -122,6 +132,8 @@ def work(parent: Parent) -> None:
             for message in messages:
                 if isinstance(message, int):
                     stop = message
+                elif isinstance(message, Origin):
+                    writer.origin = message
                 else:
                     for topic, body in message:
                         writer.log(topic.decode(), body)

@@ -5,10 +5,12 @@ import math
 import tempfile
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from emgd.errors import EmgdError
+from emgd.service.origin import Origin
 from emgd.service.supervisor import Role, SideProcess, Supervisor
 from emgd.storage.record import Job
 from emgd.system import make_private_folder
@@ -23,7 +25,7 @@ WRITER = Role(
     restart_s=(1.0, 1.0),
     max_unsent_bytes=16 << 20,  # half a minute of the events of the busiest 64 channels
 )
-UNLOGGED = frozenset((b"raw", b"cleaned", b"signal", b"mup"))  # the record itself holds their samples
+UNLOGGED = frozenset((b"raw", b"cleaned", b"signal", b"mup", b"aux"))  # the record itself holds their samples
 MAX_QUEUED_EVENTS = 50_000
 MAX_FINISHING = 8  # stopped writers that still wait for the disk
 SLOW_S = 2.0  # a writer reports five times a second
@@ -45,6 +47,7 @@ class Recorder:
         self._supervisor, self._run_id = supervisor, run_id
         self._wanted = at_start and folder is not None
         self._source: tuple[Ring, Job] | None = None
+        self._origin: Callable[[], Origin] | None = None
         self._writer: SideProcess | None = None
         self._finishing: list[SideProcess] = []
         self._events: deque[tuple[bytes, bytes]] = deque(maxlen=MAX_QUEUED_EVENTS)
@@ -69,7 +72,9 @@ class Recorder:
                 )
         return self._problem if now < self._problem_until else None
 
-    def attach(self, ring: Ring, info: StreamInfo) -> None:
+    def attach(self, ring: Ring, info: StreamInfo, origin: Callable[[], Origin] | None = None) -> None:
+        """`origin` gives the settings and the units of the moment, which are stored with each record."""
+        self._origin = origin
         job = Job(
             str(self._folder), self._run_id, info.name, info.rate_hz, info.labels, info.rail_uv, 0, info.aux
         )
@@ -138,6 +143,8 @@ class Recorder:
         assert self._source and self._writer
         ring, job = self._source
         self._writer.send(replace(job, start=start), ring.handle)
+        if self._origin:
+            self._writer.send(self._origin(), essential=True)
 
     def _report(self, problem: str, for_s: float = SLOW_S) -> None:
         """A writer repeats its problem, or an empty text, with each report."""

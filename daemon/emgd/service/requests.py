@@ -68,6 +68,12 @@ class Requests:
                 self.publisher.send(cue)
                 return {"sample": cue.sample}
         self._check(request, status)
+        if isinstance(request, protocol.Hold):
+            self.units.hold(request.units)
+            self.learner.send(
+                Command(ticket, request), essential=True
+            )  # one that is down learns it as it starts
+            return None
         if not self.learner.send(Command(ticket, request)):
             raise EmgdError("The learner is being restarted. Try again in a few seconds.")
         if isinstance(request, protocol.Rename):
@@ -104,10 +110,19 @@ class Requests:
                 raise EmgdError(f"There is no group {group}. Give one from 1 to {len(status.groups)}.")
             case protocol.SaveBank():
                 self.bank.check_saved()
-            case protocol.Rename(unit) | protocol.Split(unit) | protocol.Drop(unit):
+            case protocol.Relearn(group):
+                units = self.units.current.values()
+                self.units.require_free(each.unit for each in units if group in (None, each.group))
+            case protocol.Hold(held):
+                self.units.require(*sorted(set(held) - self.units.held))  # one that is lost may stay held
+            case protocol.Rename(unit):
                 self.units.require(unit)
+            case protocol.Split(unit) | protocol.Drop(unit):
+                self.units.require(unit)
+                self.units.require_free([unit])
             case protocol.Merge(unit, other):
                 self.units.require(unit, other)
+                self.units.require_free([unit, other])
                 if unit == other:
                     raise EmgdError(f"Unit {unit} cannot be merged with itself. Name two units.")
                 if self.units.current[unit].group != self.units.current[other].group:

@@ -23,6 +23,7 @@ def choose_source(config: Config) -> Source:
         rate_hz=config.rate,
         scale_uv=config.scale,
         channels=None if config.channels is None else parse_channels(config.channels),
+        aux=None if config.aux is None else parse_channels(config.aux, "--aux"),
         stream=config.stream,
         raw=config.raw,
         schemes={"sim": sim},

@@ -6,12 +6,14 @@ from importlib.metadata import version
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from emgd.events import AuxChannel, Baseline, Decoder, Status, Verdict
+from emgd.events import Baseline, Decoder, Status, Verdict
 from emgd.service.alarms import Health
+from emgd.service.aux_events import aux_channels
 from emgd.service.conditions import Conditions
 from emgd.service.hot_path import HotPath
 from emgd.service.messages import Groups, LearnerState
 from emgd.service.others import Others
+from emgd.service.outputs import Output
 from emgd.service.recorder import Recorder
 from emgd.service.supervisor import SideProcess
 from emgd.service.units import Units
@@ -35,6 +37,7 @@ class State:
     learner: SideProcess
     warm_up: WarmUp
     decoder: "LiveDecoder | None"
+    outputs: list[Output]
     hot_path: HotPath | None = None  # once the source has opened
     groups: Groups = ()
     finding_groups: bool = False  # all channels are one group meanwhile
@@ -72,12 +75,13 @@ class State:
             recording=self.recorder.folder,
             decoder=Decoder(**self.decoder.describe()) if self.decoder else None,
             verdicts=self._verdicts(),
+            held=sorted(self.units.held),
             baselines=list(self.baselines.values()),
         )
         if hot_path and (info := feed.info):
             status.rate_hz, status.true_rate_hz = float(info.rate_hz), float(feed.true_rate_hz)
             status.labels = list(info.labels)
-            status.aux = [AuxChannel(number, *aux) for number, aux in enumerate(info.aux, info.channels + 1)]
+            status.aux = aux_channels(info)
             status.groups = [[channel + 1 for channel in group] for group in self.groups]
             status.decomposing = hot_path.decomposer is not None
             status.skipped_samples, status.shed = hot_path.skipped_samples, hot_path.overload.level
@@ -98,6 +102,10 @@ class State:
         feed, hot_path = self.feed, self.hot_path
         lag_s = hot_path.overload.worst_s() if hot_path else 0.0
         self._lag_s = max(self._lag_s, lag_s)
+        misfits = self.units.take_misfits()
+        standing = [alarm for part in (*self.outputs, self.decoder) if part for alarm in part.alarms()]
+        if hot_path:  # until then the bank's units have not been loaded
+            standing += self.units.lost(misfits)
         return Health(
             running=feed.running or last,
             sample=self.sample,
@@ -109,14 +117,14 @@ class State:
             skipped_samples=hot_path.skipped_samples if hot_path else 0,
             learner_restarts=self.learner.restarts,
             learner_silent_s=now - self.learner_heard_at,
-            misfits=self.units.take_misfits(),
+            misfits=misfits,
             interference=self.others.present(self.sample, feed.info.rate_hz) if feed.info else (),
             # Surface electrodes are no fault where movements are decoded.
             verdicts=[v for v in self._verdicts() if not (self.decoder and v.cause in ("surface", "narrow"))],
             recording_problem=self.recorder.problem,
             bank_problem=self.learner_state.bank_problem,
             baselines=list(self.baselines.values()),
-            standing=self.decoder.alarms() if self.decoder else (),
+            standing=standing,
         )
 
     def _verdicts(self) -> list[Verdict]:

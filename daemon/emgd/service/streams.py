@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emgd.config import DriveSettings
 from emgd.events import Cleaned, Event, Mup, Rate, Raw, Signal, Trace, UnitRate
 from emgd.service.messages import Groups, Tick
 from emgd_drivers.stream.ring import Ring
@@ -18,7 +19,15 @@ MUP_LEAD_S, MUP_TAIL_S = 0.004, 0.008
 
 
 class Streams:
-    def __init__(self, ring: Ring, rate_hz: float, groups: Groups, smoothing_s: float) -> None:
+    def __init__(
+        self,
+        ring: Ring,
+        rate_hz: float,
+        groups: Groups,
+        smoothing_s: float,
+        drive: DriveSettings | None = None,
+    ) -> None:
+        drive = drive or DriveSettings()
         self._ring, self._rate_hz, self._groups, self._smoothing_s = ring, rate_hz, groups, smoothing_s
         self.cleaned = ring  # as it was decomposed
         self._bin = max(1, round(BIN_S * rate_hz))
@@ -26,7 +35,8 @@ class Streams:
         self._next: dict[str, int] = {}  # by topic, the first sample not yet sent
         self._unfinished = self._firings = np.empty(0, MUP)
         self._rated = 0
-        self._drive = Drive(len(groups), rate_hz)
+        self._drive = Drive(len(groups), rate_hz, drive.range_hz)
+        self._held_drive = drive.held
 
     def events(self, tick: Tick, mups: Array) -> Iterator[Event]:
         for start, samples in self._cut("raw", tick, 1):
@@ -46,8 +56,9 @@ class Streams:
         window = self._smoothing_s * self._rate_hz
         firings = np.concatenate([self._firings, mups[mups["unit"] > 0]], dtype=MUP)
         self._firings = firings = firings[firings["sample"] > tick.sample - window]
-        counts = np.bincount(np.array(list(units.values()), int) - 1, minlength=len(self._groups))
-        share = self._drive.advance(tick.sample, mups[mups["unit"] > 0], counts)
+        driving = [group for unit, group in units.items() if unit in tick.held or not self._held_drive]
+        counts = np.bincount(np.array(driving, int) - 1, minlength=len(self._groups))
+        share = self._drive.advance(tick.sample, mups[self._drives(mups, tick)], counts)
         # With no new samples there is no new rate, and an old one must not look new.
         if "rate" not in tick.wanted or tick.sample == self._rated:
             return None
@@ -56,8 +67,13 @@ class Streams:
         ids, which = np.unique(firings["unit"], return_inverse=True)
         by_unit = dict(zip(ids.tolist(), np.bincount(which, weights).tolist(), strict=True))
         rates = [UnitRate(group, unit, by_unit.get(unit, 0.0)) for unit, group in sorted(units.items())]
-        drive = np.bincount(firings["group"], weights, len(self._groups)).astype(float)
+        drive = np.bincount(
+            firings["group"], weights * self._drives(firings, tick), len(self._groups)
+        ).astype(float)
         return Rate(tick.sample, tick.sample / self._rate_hz, rates, drive.tolist(), share.tolist())
+
+    def _drives(self, mups: Array, tick: Tick) -> Array:
+        return np.isin(mups["unit"], list(tick.held)) if self._held_drive else np.asarray(mups["unit"] > 0)
 
     def _cut(self, topic: str, tick: Tick, multiple: int) -> Iterator[tuple[int, Array]]:
         if topic not in tick.wanted:

@@ -1,13 +1,14 @@
 """The daemon's own copy of what has been learnt, which outlasts any one learner process."""
 
+import dataclasses
 import pickle
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from emgd.errors import EmgdError
-from emgd.events import Unit
+from emgd.events import Alarm, Unit
 from emgd.service.messages import Groups, NewBank
 from emgd.storage import bank_file
 from emgd_dsp.bank import Bank
@@ -19,8 +20,26 @@ def pass_on_name(names: dict[int, str], gone: Unit) -> None:
         names[gone.other] = name
 
 
+class Snapshot(NamedTuple):
+    """The units at one moment. It is cheap to take and to send, since the banks stay pickled."""
+
+    rest: bank_file.SavedBank
+    banks: list[bytes]
+
+    def unpack(self) -> bank_file.SavedBank:
+        return dataclasses.replace(self.rest, banks=tuple(map(pickle.loads, self.banks)))
+
+
 class Units:
-    def __init__(self, publish: Callable[[Unit], None], saved: bank_file.SavedBank | None) -> None:
+    def __init__(
+        self,
+        publish: Callable[[Unit], None],
+        saved: bank_file.SavedBank | None,
+        held: Iterable[int] | None = None,
+    ) -> None:
+        """`held` takes the place of those that the saved bank holds."""
+        self.held = frozenset((saved.held if saved else ()) if held is None else held)
+        self.sites: dict[int, int] = {}  # where each group's needle is, once it has moved; groups from 1
         self.current: dict[int, Unit] = {}
         self.banks: dict[int, bytes] = {}  # by group, pickled
         self._misfits: set[int] = set()
@@ -46,7 +65,7 @@ class Units:
             self.announce(unit)
 
     def announce(self, unit: Unit) -> None:
-        unit.name = self.names.get(unit.unit)
+        unit.name, unit.held = self.names.get(unit.unit), unit.unit in self.held
         if unit.gone:
             self.current.pop(unit.unit, None)
             pass_on_name(self.names, unit)
@@ -74,6 +93,39 @@ class Units:
             del self.names[unit]
         self.announce(replace(self.current[unit], change="renamed", other=None))
 
+    def hold(self, units: Iterable[int]) -> None:
+        before, self.held = self.held, frozenset(units)
+        for unit in sorted((before ^ self.held) & self.current.keys()):
+            self.announce(replace(self.current[unit], change="held", other=None))
+
+    def require_free(self, ids: Iterable[int]) -> None:
+        if held := self.held.intersection(ids):
+            raise EmgdError(f"Unit {min(held)} is held, so it stays as it is. Release it first.")
+
+    def lost(self, misfits: Collection[int]) -> Iterator[Alarm]:
+        """An alarm for each held unit that cannot be relied on. `misfits` are groups, from 0."""
+        for number in sorted(self.held):
+            if not (unit := self.current.get(number)):
+                cause, remedy = (
+                    "is not among the daemon's units",
+                    "Give --bank the file in which it was learnt",
+                )
+            elif unit.group - 1 in misfits or self.sites.get(unit.group, unit.site) != unit.site:
+                cause, remedy = "no longer fits the signal", "Bring the electrode back to its place"
+            else:
+                continue
+            message, group = f"The held unit {number} {cause}.", unit.group if unit else None
+            yield Alarm(
+                "unit_lost",
+                True,
+                message,
+                f"{remedy}, or hold another unit.",
+                "critical",
+                None,
+                group,
+                number,
+            )
+
     def listing(self) -> list[Unit]:
         return [
             replace(unit, change="current", other=None, shimmer=None, best_shimmer=None)
@@ -91,9 +143,14 @@ class Units:
             self._publish(replace(unit, change="current", other=None))
         return True
 
-    def save(self, path: Path, rate_hz: float, groups: Groups) -> None:
-        banks = tuple(pickle.loads(self.banks[group]) for group in sorted(self.banks))
-        bank_file.save(path, bank_file.SavedBank(rate_hz, groups, self.next_id, banks, self.names))
+    def snapshot(self, rate_hz: float, groups: Groups) -> Snapshot:
+        banks = [self.banks[group] for group in sorted(self.banks)]
+        return Snapshot(
+            bank_file.SavedBank(
+                rate_hz, groups, self.next_id, (), dict(self.names), tuple(sorted(self.held))
+            ),
+            banks,
+        )
 
     def take_misfits(self) -> set[int]:
         """The groups whose units have not fitted since the last call, for however short a time."""

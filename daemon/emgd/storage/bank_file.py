@@ -36,7 +36,10 @@ def _add_mixing_and_rhythms(content: Content) -> Content:
 
 
 FORMAT = Format(
-    "emgd-bank", "a unit bank", "Restore a copy, or give --bank a new file.", (_add_mixing_and_rhythms,)
+    "emgd-bank",
+    "a unit bank",
+    "Restore a copy, or give --bank a new file.",
+    (_add_mixing_and_rhythms, lambda content: content | {"held": []}),
 )
 
 
@@ -49,6 +52,7 @@ class SavedBank:
     next_id: int
     banks: tuple[Bank, ...]  # at most one a group
     names: dict[int, str] = field(default_factory=dict)  # what the user calls each unit, by id
+    held: tuple[int, ...] = ()  # the ids that the user chose to keep as they are
 
     def banks_for(self, rate_hz: float, groups: Sequence[Sequence[int]], now: int = 0) -> tuple[Bank, ...]:
         """Return the banks for a source whose counter stands at `now`, or refuse one that they cannot fit."""
@@ -131,6 +135,8 @@ def _problems(saved: SavedBank, for_kernels: bool) -> Iterator[str]:
     ids = [unit.id for bank in saved.banks for unit in bank.units if unit.id]
     if _repeats(ids) or not 1 <= saved.next_id <= MAX_ID or not all(0 < id_ < saved.next_id for id_ in ids):
         yield "its unit ids repeat or are out of range"
+    if not all(0 < id_ <= MAX_ID for id_ in saved.held):
+        yield "its held units are out of range"
     if _repeats([bank.group for bank in saved.banks]):
         yield "it holds a group twice"
     for bank in saved.banks:

@@ -12,6 +12,7 @@ import numpy as np
 
 from emgd.storage import event_log
 from emgd.system import O_BINARY, make_private_folder, replace_file, sync_file, sync_folder
+from emgd_drivers.files.units import microvolts_per
 from emgd_drivers.files.wfdb_writer import Checksums, header_text, to_counts
 from emgd_drivers.source import AuxChannel
 from emgd_dsp.arrays import F32, F64
@@ -24,7 +25,7 @@ EMG_PEAK_RANGE_UV = (0.25, 2.0**19)
 # Up to 16 V, for a channel that starts flat or at some volts: it may be a trigger that passed for EMG.
 WIDE_SCALE_UV = 2.0**-7
 # A channel that is not EMG often starts at 0, so its span is set by its unit: 64 V, or else 65,536.
-AUX_SCALES = {"V": 2.0**-25, "uV": 2.0**-5, "µV": 2.0**-5}
+AUX_SCALE_UV = 2.0**-5
 AUX_SCALE = 2.0**-15
 SPARE_BITS = 5  # above a first peak that is beyond the usual span
 
@@ -64,7 +65,10 @@ def scale_for(peak_uv: float, rail_uv: float | None) -> float:
 
 
 def aux_scale_for(peak: float, channel: AuxChannel) -> float:
-    usual = 1.0 if channel.digital else AUX_SCALES.get(channel.unit, AUX_SCALE)
+    unit_uv = microvolts_per(channel.unit)
+    usual = (
+        2.0 ** round(math.log2(AUX_SCALE_UV / unit_uv)) if unit_uv else 1.0 if channel.digital else AUX_SCALE
+    )
     if peak <= usual * MAX_COUNT:
         return usual
     return 2.0 ** (math.ceil(math.log2(peak)) + SPARE_BITS - (BITS - 1))

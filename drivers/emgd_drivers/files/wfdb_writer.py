@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emgd_drivers.files.recording import plain
+from emgd_drivers.files.units import microvolts_per
 from emgd_drivers.files.wfdb_header import VERSION, VERSION_KEY
 
 Scale = float | NDArray[np.float64]  # of a count, for all channels or for each
@@ -71,7 +72,9 @@ def header_text(
 
 def _unit(unit: str) -> str:
     """WFDB's readers take few signs in a unit, and take a missing one for millivolts."""
-    return re.sub(r"[^A-Za-z0-9^%/-]", "", unit.replace("°", "deg").replace("µ", "u")) or "NU"
+    if symbol := {1.0: "uV", 1e3: "mV", 1e6: "V"}.get(microvolts_per(unit) or 0):
+        return symbol
+    return re.sub(r"[^A-Za-z0-9^%/-]", "", unit.replace("°", "deg")) or "NU"
 
 
 def write_wfdb(

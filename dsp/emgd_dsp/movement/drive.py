@@ -15,8 +15,9 @@ class Drive:
     It asks for no unit's id, so merges and relearning leave it as it is.
     """
 
-    def __init__(self, groups: int, rate_hz: float) -> None:
-        self._rate_hz, self._sample = rate_hz, 0
+    def __init__(self, groups: int, rate_hz: float, range_hz: tuple[float, float] | None = None) -> None:
+        """`range_hz` fixes the sums of rates that give 0 and 1."""
+        self._rate_hz, self._range_hz, self._sample = rate_hz, range_hz, 0
         self._first, self._second, self._peak_hz = np.zeros((3, groups))
 
     def advance(self, sample: int, firings: Array, units: Array) -> F64:
@@ -28,5 +29,7 @@ class Drive:
         self._second = (self._second + elapsed * self._first) * np.exp(-elapsed)
         self._second += np.bincount(firings["group"], ages * weights, groups)
         self._first = self._first * np.exp(-elapsed) + np.bincount(firings["group"], weights, groups)
+        if self._range_hz:
+            return np.asarray(np.interp(self._second, self._range_hz, (0, 1)))
         self._peak_hz = np.maximum(self._peak_hz * np.exp(-elapsed_s / PEAK_MEMORY_S), self._second)
         return np.asarray(self._second / np.maximum(self._peak_hz, FULL_RATE_HZ * np.maximum(units, 1)))

@@ -68,7 +68,7 @@ def test_a_bank_is_refused_for_another_rate_or_grouping(path):
 @pytest.mark.parametrize(
     ("level", "key", "value", "cause"),
     [
-        ("file", "version", 3, "Upgrade emgd"),
+        ("file", "version", 99, "Upgrade emgd"),
         ("file", "format", "emgd-decoder", "another kind of file"),
         ("file", "next_id", 7, "ids"),
         ("file", "groups", [[0], [0, 1]], "overlap"),

@@ -176,13 +176,12 @@ def test_markers_are_stamped_on_the_clock_of_a_sender_that_delivers_late(feed_on
     outlet = make_outlet("late")
     feed = feed_on("lsl:late", channels=[0])
     firing = SimpleNamespace(process=lambda first, _: np.array([(first, 0, 1, 1.0, False)], MUP))
-    hot_path = HotPath(feed, Ring(1, 1000), firing, SimpleNamespace(send=(sent := []).append))
-    hot_path.on_firing = lambda group, unit, time_s: stamps.append(time_s)
-    stamps, zero = [], pylsl.local_clock()
+    sent, zero = [], pylsl.local_clock()
+    hot_path = HotPath(feed, Ring(1, 1000), firing, SimpleNamespace(send=sent.append))
     for first in range(0, 96_000, 300):
         time.sleep(max(0, zero + (first + 300) / RATE_HZ + 0.04 - pylsl.local_clock()))
         push(outlet, first, 300, zero)
         hot_path.step(0.1)
     true_s = zero + sent[-1].sample / RATE_HZ
-    assert stamps[-1] == pytest.approx(true_s, abs=0.003)
+    assert feed.source_time(sent[-1].sample) == pytest.approx(true_s, abs=0.003)
     assert sent[-1].host_s > true_s + 0.039
