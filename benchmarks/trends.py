@@ -4,6 +4,7 @@ python benchmarks/trends.py [--channels 8] [--bursts 10]
 """
 
 import argparse
+import contextlib
 import statistics
 import sys
 import tempfile
@@ -75,7 +76,11 @@ def recorded_day(folder: Path, page, channels: int) -> None:
 def bursts(folder: Path, count: int) -> None:
     rate_hz, rng, delays = 10_000, np.random.default_rng(0), []
     rest, active = (simulate(Scene(rate_hz, effort=effort), 10).samples for effort in (0.0, 0.1))
-    with PtyBoard(folder / "port", rest, rate_hz=rate_hz) as board, Daemon(folder, board.spec) as daemon:
+    with (
+        contextlib.redirect_stdout(None),  # the daemon's log
+        PtyBoard(folder / "port", rest, rate_hz=rate_hz) as board,
+        Daemon(folder, board.spec) as daemon,
+    ):
         daemon.wait_running()
         client = daemon.client(["alarm", "status"])
         status = until(client, lambda event: event.topic == "status" and event.quality)
@@ -103,7 +108,8 @@ def main() -> None:
                 page.set_default_timeout(60_000)
                 measure(Path(name), page, options.channels)
                 page.close()
-        bursts(Path(name), options.bursts)
+        if options.bursts:
+            bursts(Path(name), options.bursts)
 
 
 if __name__ == "__main__":

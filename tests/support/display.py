@@ -21,6 +21,18 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+# The texts of each canvas's latest picture.
+LABELS = """
+const { clearRect, fillText } = CanvasRenderingContext2D.prototype;
+CanvasRenderingContext2D.prototype.clearRect = function (...all) {
+  this.canvas.labels = [];
+  clearRect.apply(this, all);
+};
+CanvasRenderingContext2D.prototype.fillText = function (text, ...rest) {
+  this.canvas.labels.push(text);
+  fillText.call(this, text, ...rest);
+};
+"""
 
 
 @contextlib.contextmanager

@@ -47,8 +47,7 @@ def display(
 ) -> None:
     """Show a running daemon in the browser, a recorded session's trends, or a decomposition to review."""
     from emgd.display.server import give_way, listen, serve
-    from emgd.display.trends import SessionDisplay, find_logs
-    from emgd.storage.results import find_results
+    from emgd.display.trends import SessionDisplay, is_session
 
     if folder is not None and (publish or control or key):
         raise EmgdError(
@@ -59,8 +58,8 @@ def display(
         from emgd.display.live import LiveDisplay
 
         app = LiveDisplay(publish, control, key).app()
-    elif (logs := find_logs(folder)) and not find_results(folder):
-        app = SessionDisplay(logs).app()
+    elif is_session(folder):
+        app = SessionDisplay(folder).app()
     else:
         from emgd.display.review import ReviewDisplay
 

@@ -71,6 +71,13 @@ class _Mark(_Op, tag="mark"):
     text: str
 
 
+class _Hold(_Op, tag="hold"):
+    """It names only the units that change, so that two pages do not undo each other's choice."""
+
+    units: list[Id]
+    held: bool
+
+
 class _Baseline(_Op, tag="baseline"):
     """It is taken from the last seconds of these channels. Without a `factor`, theirs are cleared."""
 
@@ -79,7 +86,7 @@ class _Baseline(_Op, tag="baseline"):
     factor: float | None = None
 
 
-_Request = _Adapt | _Revert | _Rename | _Merge | _Split | _Drop | _Relearn | _Mark | _Baseline
+_Request = _Adapt | _Revert | _Rename | _Merge | _Split | _Drop | _Relearn | _Mark | _Hold | _Baseline
 
 
 class LiveDisplay:
@@ -204,6 +211,8 @@ class LiveDisplay:
         op = msgspec.json.decode(await request.read(), type=_Request)
         if isinstance(op, _Baseline):
             calls = self._baseline_calls(op)
+        elif isinstance(op, _Hold):
+            calls = [partial(self._hold, op)]
         else:
             calls = [
                 partial(getattr(self._client, str(op.__struct_config__.tag)), **msgspec.structs.asdict(op))
@@ -212,6 +221,10 @@ class LiveDisplay:
             for call in calls:
                 await asyncio.to_thread(call)
         return answer(None)
+
+    def _hold(self, op: _Hold) -> None:
+        held = set(self._client.status().held)
+        self._client.hold(sorted(held.union(op.units) if op.held else held.difference(op.units)), run=op.run)
 
     def _baseline_calls(self, op: _Baseline) -> list[Callable[[], object]]:
         client, past = self._client, self._history

@@ -6,10 +6,13 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from emgd.events import Cleaned, Event, Firing, Mup, Raw, Signal, Trace, Unit
+from emgd.events import Aux, Cleaned, Event, Firing, Mup, Raw, Signal, Trace, Trigger, Unit
 from emgd_dsp.trust.errors import Errors
 
-ALWAYS = frozenset({"status", "alarm", "unit", "site", "firing", "revision", "rate", "cue", "interference"})
+# A biofeedback trial goes on while its page is hidden, so all that it needs is among these.
+ALWAYS = frozenset(
+    {"aux", "trigger", "status", "alarm", "unit", "site", "firing", "revision", "rate", "cue", "interference"}
+)
 MAX_IN_FLIGHT = 8  # batches that the page has not acknowledged, so that old ones cannot pile up in TCP
 MAX_WAITING = 8_000  # events
 MAX_WAIT_S = 1.0
@@ -53,6 +56,10 @@ class Page:
         match event:
             case Firing():
                 return event.group, event.unit, event.time_s, round(event.certainty, 2)
+            case Aux():
+                return event.channel, event.time_s, event.value
+            case Trigger():
+                return event.channel, event.time_s, event.rising
             case Mup():
                 unassigned = event.unit is None and event.group == self.wish.group
                 return (event.group, event.time_s) if unassigned else None

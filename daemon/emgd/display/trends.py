@@ -1,7 +1,6 @@
 """The route of the Trends view, and the display of a recorded session."""
 
 import asyncio
-import contextlib
 import threading
 from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
@@ -10,12 +9,14 @@ from typing import Annotated, Any
 import msgspec
 from aiohttp import web
 
-from emgd import events
 from emgd.display.bins import DAY_S
 from emgd.display.history import TOPICS, History, follow
 from emgd.display.server import answer, new_app
 from emgd.errors import EmgdError
+from emgd.events import Event
 from emgd.storage import event_log
+from emgd.storage.recorded_session import events_of, records_in
+from emgd.storage.results import find_results
 from emgd.text import unicode
 
 RATE_STRIDE = 10  # a log has 20 `rate` events a second, and a history takes two
@@ -36,25 +37,25 @@ def view_of(history: History | None, query: _Query) -> dict[str, Any]:
     return history.view(query.channel, query.span_s, query.to_s) if history else {}
 
 
-def find_logs(folder: Path) -> list[Path]:
-    """Return the event logs of a folder that `emgd run --record` wrote, in order of time."""
-    return sorted(folder.glob(f"*{event_log.SUFFIX}"), key=lambda path: path.name.partition(".")[0])
+def is_session(folder: Path) -> bool:
+    """Whether `emgd run --record` wrote into the folder, and no decomposition waits there for review."""
+    return any(folder.glob(f"*{event_log.SUFFIX}")) and not find_results(folder)
 
 
 class _Reading:
-    """Some logs, read into a history by a thread, so that the page shows them as they come."""
+    """Some records' events, read into a history by a thread, so that the page shows them as they come."""
 
-    def __init__(self, logs: Sequence[Path]) -> None:
+    def __init__(self, headers: Sequence[Path]) -> None:
         self.history: History | None = None
         self.problems: list[str] = []
         self.turn, self.stopped = threading.Lock(), False
-        self.thread = threading.Thread(target=self._read, args=[logs], daemon=True)
+        self.thread = threading.Thread(target=self._read, args=[headers], daemon=True)
         self.thread.start()
 
-    def _read(self, logs: Sequence[Path]) -> None:
-        for log in logs:
+    def _read(self, headers: Sequence[Path]) -> None:
+        for header in headers:
             try:
-                for event in _events(log):
+                for event in _events(header):
                     if self.stopped:
                         return
                     with self.turn:
@@ -63,7 +64,7 @@ class _Reading:
                 self.problems.append(str(error))
 
 
-def _events(log: Path) -> Iterator[events.Event]:
+def _events(header: Path) -> Iterator[Event]:
     rates = 0
 
     def is_wanted(topic: str) -> bool:
@@ -71,18 +72,18 @@ def _events(log: Path) -> Iterator[events.Event]:
         rates += topic == "rate"
         return rates % RATE_STRIDE == 0 if topic == "rate" else topic in TOPICS or topic == "unit"
 
-    for fields in event_log.read_events(log, is_wanted):
-        with contextlib.suppress(msgspec.ValidationError):
-            yield msgspec.convert(fields, events.TOPICS[fields["topic"]])
+    return events_of(header, is_wanted)
 
 
 class SessionDisplay:
     """Each run of the daemon is a part of its own, since the next may be another patient's."""
 
-    def __init__(self, logs: Sequence[Path]) -> None:
+    def __init__(self, folder: Path) -> None:
         runs: dict[object, list[Path]] = {}
-        for log in logs:
-            runs.setdefault(event_log.read_head(log).get("run"), []).append(log)
+        for header in records_in(folder):
+            runs.setdefault(event_log.read_head(header.with_suffix(event_log.SUFFIX)).get("run"), []).append(
+                header
+            )
         self._parts = list(runs.values())[::-1]
         self._open = 0, _Reading(self._parts[0])
 
@@ -106,7 +107,7 @@ class SessionDisplay:
                 return view_of(reading.history, query)
 
         about = {"reading": reading.thread.is_alive(), "problems": reading.problems}
-        names = [unicode(logs[0].name.removesuffix(event_log.SUFFIX)) for logs in self._parts]
+        names = [unicode(headers[0].stem) for headers in self._parts]
         return answer(await asyncio.to_thread(view) | about | {"parts": names})
 
     async def _reading(self, app: web.Application) -> AsyncIterator[None]:

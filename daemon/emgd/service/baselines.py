@@ -2,12 +2,14 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from emgd.events import Alarm, Baseline
 from emgd.service.alarms import new_alarm
 from emgd_drivers.stream.ring import Ring
+from emgd_dsp.arrays import F32
 from emgd_dsp.quantify.quality import Quality, window_deviations
 
 EPOCH_S = 0.05  # a MUP falls into one of these, or two
@@ -53,6 +55,17 @@ class RestWatch:
                     "Look at the patient, and at the trace. If this is expected, clear its baseline.",
                     channel=baseline.channel,
                 )
+
+
+def with_cleaned_activity(qualities: Sequence[Quality], cleaned: F32, rate_hz: float) -> list[Quality]:
+    """Measure the activity anew on (samples, channels) without interference, which is no muscle's."""
+    renewed = []
+    for quality, channel in zip(qualities, cleaned.T, strict=False):
+        held = (deviations := window_deviations(channel, rate_hz))[np.isfinite(deviations)]
+        renewed.append(
+            replace(quality, activity_uv=float(np.sqrt(np.mean(held**2)))) if len(held) else quality
+        )
+    return renewed
 
 
 def activity_alarms(qualities: Sequence[Quality], baselines: Sequence[Baseline]) -> Iterator[Alarm]:

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from emgd.channels import doubling_warning
-from emgd.service.baselines import RestWatch
+from emgd.service.baselines import RestWatch, with_cleaned_activity
 from emgd.service.link import Parent, serve
 from emgd.service.messages import Attach, AttachCleaned, Checkup, Findings, Grouped, StartMonitor, Tick
 from emgd.service.signal_alarms import SignalAlarms
@@ -70,7 +70,7 @@ class Monitor:
         due = checkup.last or now >= self._found_at + FINDINGS_S
         if due:
             self._found_at = now
-            self._quality = self._measure() if checkup.health.running else []
+            self._quality = self._measure(bool(checkup.health.interference)) if checkup.health.running else []
         health = replace(checkup.health, quality=self._quality)
         if self._source:
             cleaned = self._source[2].cleaned  # so that hum and a stimulator's pulses are no discharge
@@ -84,14 +84,18 @@ class Monitor:
             findings = Findings(quality, self._alarms.active, settled, checkup.last)
             self._parent.send(*alarms, findings)
 
-    def _measure(self) -> list[Quality]:
+    def _measure(self, interfered: bool) -> list[Quality]:
         if self._source is None:
             return []
-        info, ring, _ = self._source
+        info, ring, streams = self._source
         head, length = ring.head, round(QUALITY_S * info.rate_hz)
         if head - ring.tail < length // 2:
             return []
-        return signal_quality(ring.read(max(ring.tail, head - length), head), info.rate_hz, info.rail_uv)
+        start = max(ring.tail, head - length)
+        quality = signal_quality(ring.read(start, head), info.rate_hz, info.rail_uv)
+        if interfered:
+            return with_cleaned_activity(quality, streams.cleaned.read(start, head), info.rate_hz)
+        return quality
 
 
 def work(parent: Parent) -> None:

@@ -29,7 +29,7 @@ class RecordedSignal:
 
     def __init__(self, header: Path, now_s: float) -> None:
         self.first = int(event_log.read_head(header.with_suffix(event_log.SUFFIX)).get("first_sample", 0))
-        early = events_of(header, "status")
+        early = events_of(header, lambda topic: topic == "status")
         status = next((e for e in early if isinstance(e, Status) and e.labels), Status("waiting"))
         self._recording = open_recording(header, channels=range(len(status.labels)) or None)
         info, settings = self._recording.info, header.with_suffix(SETTINGS)

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -68,10 +68,10 @@ def _when(header: Path) -> tuple[str, int]:
     return (name, int(number)) if name and number.isdecimal() else (header.stem, 1)
 
 
-def events_of(header: Path, topic: str | None = None) -> Iterator[Event]:
-    """All of them, or those of one topic. Topics that this release does not know are passed over."""
+def events_of(header: Path, wanted: Callable[[str], bool] | None = None) -> Iterator[Event]:
+    """All of them, or those whose topic is `wanted`. Unknown topics are passed over."""
     log = header.with_suffix(event_log.SUFFIX)
-    for fields in event_log.read_events(log, lambda each: topic in (None, each)):
+    for fields in event_log.read_events(log, wanted):
         if kind := TOPICS.get(fields["topic"]):
             try:
                 yield _event(fields, kind)

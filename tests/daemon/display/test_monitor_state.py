@@ -5,25 +5,13 @@ import re
 from msgspec.structs import replace
 from playwright.sync_api import expect
 from support.daemon import eventually
-from support.display import Display, act
+from support.display import LABELS, Display, act
 
 from emgd import events
 from emgd.interference import told
 from emgd_dsp.records import Removed
 
 PICTURE = "canvas => canvas.toDataURL()"
-# The texts of each canvas's latest picture.
-LABELS = """
-const { clearRect, fillText } = CanvasRenderingContext2D.prototype;
-CanvasRenderingContext2D.prototype.clearRect = function (...all) {
-  this.canvas.labels = [];
-  clearRect.apply(this, all);
-};
-CanvasRenderingContext2D.prototype.fillText = function (text, ...rest) {
-  this.canvas.labels.push(text);
-  fillText.call(this, text, ...rest);
-};
-"""
 
 
 def test_a_dialog_that_outlasts_its_run_names_that_run(live, page):

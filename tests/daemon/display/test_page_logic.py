@@ -67,6 +67,16 @@ def test_the_targets_shapes(run, shape, targets):
     assert run("trial", code, shape) == pytest.approx(targets)
 
 
+@pytest.mark.parametrize(
+    ("shape", "targets"), [("hold", [20, 20, 20]), ("triangle", [4, 20, 8]), ("trapezoid", [8, 20, 16])]
+)
+def test_the_force_targets_shapes(run, shape, targets):
+    code = """
+    const trial = new m.ForceTrial({shape: x, level: 20, durationS: 10}, []);
+    return [1, 5, 8].map((time) => trial.target(time));"""
+    assert run("force-task", code, shape) == pytest.approx(targets)
+
+
 def test_the_store_follows_revisions_merges_and_a_new_run(run):
     code = """
     const store = new m.Store();

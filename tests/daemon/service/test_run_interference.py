@@ -20,5 +20,8 @@ def test_hum_is_subtracted_and_told_and_a_fibrillation_has_its_own_topic(tmp_pat
             until(client, lambda e, topic=topic: e.topic == topic) for topic in ("raw", "cleaned")
         )
         assert np.nanstd(cleaned.samples.array) < 0.3 * np.nanstd(raw.samples.array)
+        until(
+            daemon.client(["status"]), lambda s: s.quality and s.quality[0]["activity_uv"] < 150
+        )  # with hum, 300
         until(client, lambda event: event.topic == "firing")
         assert "Traceback" not in daemon.log

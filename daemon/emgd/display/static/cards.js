@@ -125,8 +125,9 @@ export class Cards {
     card.head = element("button", { className: "head" }, badge, card.name, card.validity, card.rate);
     const measures = MEASURES.map(([name], i) => element("div", {}, element("dt", {}, name), card.values[i]));
     const actions = this.operations.map((op) =>
-      element("button", { onclick: () => this.#act(op, id) }, op[0].toUpperCase() + op.slice(1)),
+      element("button", { onclick: ({ detail }) => detail > 1 || this.#act(op, id) }, op[0].toUpperCase() + op.slice(1)),
     );
+    card.hold = actions[this.operations.indexOf("hold")];
     card.root = element(
       "article",
       { className: "card" },
@@ -155,7 +156,8 @@ export class Cards {
     setText(card.rate, unit.active ? `${fixed(unit.rate_hz, 1)} Hz` : "resting");
     const { train, trusted } = unit;
     const verdict = trusted ? `valid ${percent(train.validity)}` : "doubtful";
-    setText(card.validity, unit.edited ? `edited, ${verdict}` : verdict);
+    setText(card.validity, [unit.held && "held", unit.edited && "edited", verdict].filter(Boolean).join(", "));
+    if (card.hold) setText(card.hold, unit.held ? "Release" : "Hold");
     card.validity.classList.toggle("doubtful", !trusted);
     card.validity.title = train
       ? `The probability that this train is one unit's is ${percent(train.validity)}. ` +

@@ -11,6 +11,7 @@ export const INK = {
   panel: "#0f151c",
   target: "#56b4e9",
   warning: "#f0b429",
+  trigger: "#f0e442",
 };
 
 // Okabe and Ito's and Paul Tol's palettes for colour-blind readers, adapted to a dark ground.

@@ -1,15 +1,19 @@
 // Biofeedback: the choice of units, and the course of a trial from its start to its result.
 //
 // The task is what the subject does meanwhile. It has `whyNot`, which says what is lacking for a trial;
+// `mostUnits`; the field of its target's `level`; `restart()`, for when other units are chosen;
 // `newTrial()`; `receive(topic, event, trial)`, with the trial that runs; and `draw(trial, running, live)`,
 // which returns the prompt.
 
 import { INK } from "./colours.js";
-import { $, element, ignoringDoubleClicks, isPressed, onToggle, setOptions, setPressed, setText, toast } from "./dom.js";
+import { CursorTask } from "./cursor-task.js";
+import { $, complain, element, ignoringDoubleClicks, isPressed, onToggle, remember, setOptions, setPressed, setText, toast } from "./dom.js";
+import { ForceTask } from "./force-task.js";
 import { channelTitle, unitTitle } from "./format.js";
 import { RateTask } from "./rate-task.js";
 import { Results } from "./results.js";
 import { Clicker, wake } from "./sound.js";
+import { request } from "./wire.js";
 
 const DRIVE = 0; // stands for the whole drive among the units' ids
 const LOST_MS = 3000; // without data, after which a trial is over; a shorter gap only counts for nothing
@@ -26,7 +30,8 @@ export class Feedback {
     ["Clicks", { S: () => $("clicks").click() }],
   ];
   #chosen = [];
-  #task = new RateTask(this);
+  #tasks = { rate: new RateTask(this), force: new ForceTask(this), cursor: new CursorTask(this) };
+  #marking = Promise.resolve();
   #trial = null; // the one that is plotted
   #running = false;
   #liveAt = -Infinity;
@@ -38,8 +43,18 @@ export class Feedback {
     $("muscle").onchange = () => this.#choose([]);
     $("plan").oninput = () => this.#plot(null);
     $("plan").onsubmit = ignoringDoubleClicks(() => (this.#running ? this.#finish("it was stopped") : this.#start()));
+    $("task").onchange = () => this.#choose(this.#chosen.filter((id) => id !== DRIVE).slice(0, this.#task.mostUnits));
+    $("hold").onclick = () => {
+      const held = !isPressed($("hold"));
+      request("control", { op: "hold", units: this.#chosen, held, run: this.run }).catch(complain);
+    };
+    remember("task", ["task"]);
     onToggle($("clicks"), wake);
     addEventListener("beforeunload", (event) => (this.#running || this.#results.unsaved) && event.preventDefault());
+  }
+
+  get #task() {
+    return this.#tasks[$("task").value];
   }
 
   get group() {
@@ -79,8 +94,18 @@ export class Feedback {
       const index = this.#chosen[0] === DRIVE && group === this.group ? 0 : this.#chosen.indexOf(unit);
       if (index >= 0) this.#clicker.click(time, PITCHES_HZ[index]);
     }
-    this.#task.receive(topic, event, this.#running ? this.#trial : null);
-    if (this.#running && this.#trial.finished) this.#finish();
+    for (const task of Object.values(this.#tasks))
+      task.receive(topic, event, this.#running && task === this.#task ? this.#trial : null);
+    if (!this.#running) return;
+    for (const text of this.#trial.marks.splice(0)) this.#mark(this.#trial, text);
+    if (this.#trial.finished) this.#finish();
+  }
+
+  // In order, and with no complaint unless a recording will lack it.
+  #mark({ title, run }, text) {
+    const mark = { op: "mark", text: `Biofeedback, ${title}: ${text}`, run };
+    const lacking = ({ message }) => this.store.status?.recording && toast(`The trial was not marked. ${message}`, true);
+    this.#marking = this.#marking.then(() => request("control", mark)).catch(lacking);
   }
 
   // Call this often, whichever view is shown: a signal that is gone sends no event.
@@ -100,7 +125,7 @@ export class Feedback {
 
   #choose(ids) {
     this.#chosen = ids;
-    this.#task.restart();
+    for (const task of Object.values(this.#tasks)) task.restart();
     this.changed();
   }
 
@@ -125,8 +150,8 @@ export class Feedback {
 
   #start() {
     if (this.#whyNot) return;
-    this.#plot(this.#task.newTrial());
-    this.#running = Boolean(this.#trial);
+    this.#plot(Object.assign(this.#task.newTrial(), { task: this.#task, run: this.run }));
+    this.#running = true;
     this.#liveAt = performance.now();
   }
 
@@ -134,6 +159,8 @@ export class Feedback {
   #finish(why) {
     this.#running = false;
     this.#trial.endedEarly = why;
+    const outcome = why ? `ends early: ${why}` : `ends: ${this.#trial.score}`;
+    if (this.#trial.times.at(-1) >= 0) this.#mark(this.#trial, outcome);
     if (this.#trial.measuredS) return this.#results.add(this.#trial);
     toast(`No result: ${why ?? "no data came"}.`);
     this.#plot(null);
@@ -151,15 +178,22 @@ export class Feedback {
     $("settings").disabled = this.#running;
     $("start").disabled = !this.#running && (!live || Boolean(this.#whyNot));
     setText($("start"), this.#running ? "Stop" : "Start trial");
-    const prompt = this.#task.draw(this.#trial, this.#running, live);
-    setText($("prompt"), this.#running ? prompt : this.#whyNot || (this.#trial ? "Ready for the next trial" : prompt));
+    $("feedback").dataset.task = $("task").value;
+    for (const [name, task] of Object.entries(this.#tasks))
+      $(`${name}-settings`).hidden = $(`${name}-settings`).disabled = task !== this.#task;
+    const units = this.#chosen.map((id) => this.store.units.get(id));
+    $("hold").disabled = !live || !units.length || units.includes(undefined);
+    setPressed($("hold"), units.length > 0 && units.every((unit) => unit?.held));
+    const trial = this.#trial?.task === this.#task ? this.#trial : null;
+    const prompt = this.#task.draw(trial, this.#running, live);
+    setText($("prompt"), this.#running ? prompt : this.#whyNot || (trial ? "Ready for the next trial" : prompt));
   }
 
   #showChoices() {
     const choices = this.store
       .unitsOf(this.group)
       .map((unit) => [unit.unit, unit.name ? unitTitle(unit) : `${unit.unit}`, unit.colour]);
-    choices.push([DRIVE, "Whole drive", INK.text]);
+    if (!this.#task.unitsOnly) choices.push([DRIVE, "Whole drive", INK.text]);
     if (JSON.stringify(choices) !== this.shownChoices) {
       this.shownChoices = JSON.stringify(choices);
       const chips = choices.map(([id, text, colour]) => {

@@ -16,6 +16,7 @@ import {
   toast,
 } from "./dom.js";
 import { channelTitle, duration, volts } from "./format.js";
+import { drawInputs, edgesBetween } from "./inputs.js";
 import { chooseUnits, shownUnits, unitsNear } from "./nearby.js";
 import { bisect } from "./plot.js";
 import { residual } from "./residual.js";
@@ -85,7 +86,9 @@ export class Monitor {
       changed();
     };
     const edit = (body, { run }) => request("control", { ...body, run }).then(() => toast("Sent to the daemon."), complain);
-    this.#cards = new Cards($("cards"), ["rename", "merge", "split", "drop"], edit, this.changed);
+    this.#cards = new Cards($("cards"), ["hold", "rename", "merge", "split", "drop"], edit, this.changed, {
+      hold: (unit) => edit({ op: "hold", units: [unit.unit], held: !unit.held }, unit),
+    });
     setOptions($("gain"), [["", "Auto gain"], ...GAINS_UV.map((uv) => [uv, `${volts(uv)}/div`])]);
     setOptions(
       $("sweep"),
@@ -109,7 +112,7 @@ export class Monitor {
       const [group, run] = [this.#group, this.run];
       if (await ask("Relearn this channel?", explanation, "Relearn")) edit({ op: "relearn", group }, { run });
     };
-    for (const canvas of [$("raster"), $("rates")]) {
+    for (const canvas of [$("raster"), $("rates"), $("inputs")]) {
       canvas.onclick = ({ offsetX }) => {
         if (!this.store.status?.rate_hz) return;
         if (!this.#frozen) this.#freeze(true);
@@ -233,10 +236,10 @@ export class Monitor {
 
   #freeze(on) {
     const scene = on && this.store.status?.rate_hz ? this.#scene() : null;
-    const { units, unassigned } = scene ?? {};
+    const { units, unassigned, inputs } = scene ?? {};
     this.#frozen = scene && {
       ...scene,
-      ...structuredClone({ units, unassigned }),
+      ...structuredClone({ units, unassigned, inputs }),
       tapes: { raw: this.#tapes.raw.copy(), cleaned: this.#tapes.cleaned.copy() },
       edited: new Set(), // the units that have been merged or split since
     };
@@ -270,6 +273,7 @@ export class Monitor {
       to: $("sweep").value >= SCROLL_FROM_MS ? settled : Math.floor(settled / pace) * pace,
       row: status.groups[this.#group - 1]?.indexOf(this.channel) ?? 0,
       units: this.store.unitsOf(this.#group),
+      inputs: this.store.inputs.lanes(status.aux),
       unassigned: this.store.unassigned.get(this.#group) ?? [],
     };
   }
@@ -315,6 +319,8 @@ export class Monitor {
       this.#span(scene),
       units.map((unit) => ({ ...unit, times: unit.rateTimes })),
     );
+    $("inputs").hidden = !scene.inputs.length;
+    drawInputs($("inputs"), this.#span(scene), scene.inputs);
     if (!asked) return;
     this.#cardsAt = performance.now();
     this.#cards.show(carded, { ...scene, negativeUp });
@@ -341,7 +347,7 @@ export class Monitor {
     return marks.sort((a, b) => a.sample - b.sample);
   }
 
-  #drawTrace({ to, rateHz, row, quality, units }, rows, negativeUp) {
+  #drawTrace({ to, rateHz, row, quality, units, inputs }, rows, negativeUp) {
     const [tape, from] = [this.#tape, to - this.#length];
     // A far unit's colour would only tint the spikes of others.
     const near = new Set([0, this.#cards.focused, ...unitsNear(units, this.channel).map(({ unit }) => unit)]);
@@ -363,6 +369,7 @@ export class Monitor {
       rateHz,
       negativeUp,
       marks,
+      edges: edgesBetween(inputs, from / rateHz, to / rateHz),
       gainUv: this.#gainUv,
       signal: ofSamples(first, samples),
       residual: left && ofSamples(first, left),

@@ -1,6 +1,7 @@
 // What the page knows of the daemon: its status, its units, and their recent firings and rates.
 
 import { Colours } from "./colours.js";
+import { Inputs } from "./inputs.js";
 import { bisect } from "./plot.js";
 
 const KEEP_S = 40;
@@ -38,6 +39,7 @@ export class Store {
     this.trains = new Map(); // by unit: {times, certainties, rateTimes, rates}
     this.unassigned = new Map(); // by group: times
     this.sites = new Map(); // by group: its latest `site` event
+    this.inputs = new Inputs();
     this.humAt = new Map(); // by channel: when hum was last subtracted from it
     this.gaps = []; // [from, to] of which this page knows nothing: they must not pass for silence
     this.coveredTo = 0;
@@ -94,6 +96,8 @@ export class Store {
     else if (topic === "site") this.sites.set(event.group, event);
     else if (topic === "firing") this.#fire(event);
     else if (topic === "mup") this.#addUnassigned(...event);
+    else if (topic === "aux") this.inputs.addValue(event);
+    else if (topic === "trigger") this.inputs.addEdge(event);
     else if (topic === "revision") this.#revise(event);
     else if (topic === "rate") this.#rates(event);
     else if (topic === "interference" && event.kind === "hum") this.humAt.set(event.channel, event.time_s);
@@ -141,6 +145,7 @@ export class Store {
       if (!this.units.has(id) && !train.times.length) this.trains.delete(id);
     }
     for (const times of this.unassigned.values()) forget(times);
+    this.inputs.forget(this.now - KEEP_S);
     this.gaps = this.gaps.filter(([, to]) => to > this.now - KEEP_S);
   }
 

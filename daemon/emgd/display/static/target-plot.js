@@ -5,7 +5,7 @@ import { $, setText } from "./dom.js";
 import { fixed } from "./format.js";
 import { begin, clipped, curve, label, rule, scale, ticks } from "./plot.js";
 
-const MARGIN = { left: 52, right: 18, top: 26, bottom: 28 };
+const MARGIN = { left: 44, right: 12, top: 26, bottom: 28 };
 const PRACTICE_S = 12;
 export const COUNTDOWN_S = 3;
 
@@ -21,18 +21,20 @@ export class Practice {
   }
 }
 
-// A large figure for each track, with the `advice` for a value that is too low and too high.
+// A large figure for each track, with the `advice` for a value that is too low and too high, if any.
+// There is one `target` for all, or one for each.
 export function showGauges(tracks, values, { target, band, unit, advice }) {
   [...$("gauges").children].forEach((gauge, i) => {
     gauge.hidden = i >= tracks.length;
     if (gauge.hidden) return;
     const value = values?.[i];
-    const inside = Math.abs(value - (target[i] ?? target)) <= band;
-    const said = inside ? "● in target" : value < (target[i] ?? target) ? `▲ ${advice[0]}` : `▼ ${advice[1]}`;
+    const off = advice ? value - (target[i] ?? target) : NaN;
+    const inside = Math.abs(off) <= band;
+    const said = inside ? "● in target" : off < 0 ? `▲ ${advice[0]}` : off > 0 ? `▼ ${advice[1]}` : "";
     gauge.style.setProperty("--unit", tracks[i].colour);
     gauge.classList.toggle("inside", inside);
     gauge.children[1].dataset.unit = unit;
-    [tracks[i].title, fixed(value, value < 100 ? 1 : 0), Number.isFinite(value) ? said : ""].forEach((text, part) =>
+    [tracks[i].title, fixed(value, value < 100 ? 1 : 0), said].forEach((text, part) =>
       setText(gauge.children[part], text),
     );
   });
@@ -67,12 +69,12 @@ function drawTarget(canvas, { from, to, bandFrom, target, peak, band, unit, time
   const y = scale(0, most, bottom, top);
   for (const value of ticks(0, most, (bottom - top) / 45).values) {
     rule(pen, left, y(value), right, y(value));
-    label(pen, String(Number(value.toFixed(2))), left - 10, y(value), { align: "right", size: 14 });
+    label(pen, String(Number(value.toFixed(2))), left - 8, y(value), { align: "right", size: 14 });
   }
-  label(pen, unit, left - 10, top - 14, { align: "right", size: 14 });
+  label(pen, unit, left - 8, top - 14, { align: "right", size: 14 });
   for (const value of timed ? ticks(0, to, width / 90).values : []) {
     rule(pen, x(value), top, x(value), bottom);
-    label(pen, `${value} s`, x(value), bottom + 16, { align: "center", size: 14 });
+    label(pen, `${value} s`, Math.min(x(value), width - 20), bottom + 16, { align: "center", size: 14 });
   }
   clipped(pen, left, top - 10, right - left + 12, bottom - top + 20, () => {
     const start = Math.round(x(bandFrom));

@@ -19,6 +19,7 @@ export const sampleAt = (canvas, { from, to }, offsetX) =>
   scale(MARGIN.left, canvas.clientWidth - MARGIN.right, from, to)(offsetX);
 
 // `marks` are {sample, unit, colour, certainty, faint, selected}, in order of time; unit 0 is unassigned.
+// `edges` of triggers are {time, rising, title}.
 // `origin` is the sample at which the time axis reads zero; without it, the sweep's start does.
 export function drawTrace(canvas, view) {
   const surface = begin(canvas);
@@ -41,6 +42,7 @@ export function drawTrace(canvas, view) {
   clipped(pen, box.left, box.top, box.right - box.left, box.bottom - box.top, () => {
     if (!signal) return;
     shadeLosses(pen, box, signal, x);
+    drawEdges(pen, box, view.edges ?? [], (time) => x(time * rateHz));
     if (residual) {
       drawSeries(pen, residual, from, to, x, around(ROWS - 1), INK.residual);
       label(pen, "residual", box.left + 6, row(ROWS - 1.7));
@@ -98,6 +100,17 @@ function shadeLosses(pen, box, { first, step, low }, x) {
     pen.fillRect(left, box.top, width, box.bottom - box.top);
     if (width > 60)
       label(pen, "no data", left + width / 2, box.top + 12, { align: "center", colour: INK.warning });
+  }
+}
+
+function drawEdges(pen, box, edges, x) {
+  let writtenTo = -Infinity;
+  for (const { time, rising, title } of edges.toSorted((a, b) => a.time - b.time)) {
+    rule(pen, x(time), box.top, x(time), box.bottom, INK.trigger + (rising ? "c0" : "50"));
+    if (x(time) < writtenTo) continue;
+    const text = `${rising ? "↑" : "↓"} ${title}`;
+    label(pen, text, x(time) + 4, box.top + 9, { colour: INK.trigger });
+    writtenTo = x(time) + pen.measureText(text).width + 8;
   }
 }
 

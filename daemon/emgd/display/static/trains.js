@@ -12,7 +12,7 @@ export const timeAt = (canvas, { from, to }, offsetX) =>
 
 // A span is {from, to} in seconds, with the `origin` at which its axis reads zero, and the `shown`
 // [from, to] that the trace covers, if that is to be marked, and the `gaps` in what is known.
-function frame(canvas, { from, to, origin = 0, shown, gaps = [] }) {
+export function frame(canvas, { from, to, origin = 0, shown, gaps = [] }) {
   const surface = begin(canvas);
   if (!surface) return null;
   const { pen, width, height } = surface;

@@ -1,4 +1,4 @@
-// A biofeedback trial: the target over time, and how long the rates stayed within it.
+// A biofeedback trial: the target over time, and how long the rates stayed within it. force-task.js has one of force.
 
 import { fixed } from "./format.js";
 
@@ -19,6 +19,7 @@ export const rounded = (value, digits = 2) => (Number.isFinite(value) ? Number(v
 export class Trial {
   format = "emgd-biofeedback";
   times = []; // from the start; negative during the countdown
+  marks = []; // for the recording, until they are taken
   measuredS = 0;
   allInsideS = 0;
   joinedS = 0;
@@ -26,7 +27,7 @@ export class Trial {
   // `tracks` are {unit, title, colour}, and `start` is in the source's seconds.
   constructor(plan, tracks, start) {
     Object.assign(this, { plan, start, started: new Date() });
-    this.tracks = tracks.map((track) => ({ ...track, rates: [], insideS: 0, sum: 0 }));
+    this.tracks = tracks.map((track) => ({ ...track, rates: [], insideS: 0, sum: 0, squares: 0 }));
   }
 
   get elapsed() {
@@ -35,6 +36,10 @@ export class Trial {
 
   get finished() {
     return this.elapsed >= this.plan.durationS;
+  }
+
+  get title() {
+    return `rate of ${this.tracks.map(({ unit }) => (unit ? `unit ${unit}` : "the whole drive")).join(" and ")}`;
   }
 
   get peak() {
@@ -83,12 +88,14 @@ export class Trial {
     const gap = time - this.elapsed > LONGEST_INTERVAL_S;
     const weight = gap ? 0 : Math.max(0, Math.min(time, durationS) - Math.max(this.elapsed, 0));
     const inside = rates.map((rate) => Math.abs(rate - this.target(time)) <= this.band);
+    if (time >= 0 && this.elapsed < 0) this.marks.push(`starts at ${fixed(this.start, 3)} s`);
     this.measuredS += weight;
     if (inside.every(Boolean)) this.allInsideS += weight;
     if (joined) this.joinedS += weight;
     this.tracks.forEach((track, i) => {
       track.rates.push(gap ? NaN : rates[i]);
       track.sum += weight * rates[i];
+      track.squares += weight * (rates[i] - this.target(time)) ** 2;
       if (inside[i]) track.insideS += weight;
     });
     this.times.push(time);
@@ -120,7 +127,7 @@ export class Trial {
     const digits = (value) => rounded(value, 3);
     return {
       time_s: this.times.map(digits),
-      target_hz: this.times.map((time) => digits(targetAt(this.plan, time))),
+      target_hz: this.times.map((time) => digits(this.target(time))),
       rates_hz: this.tracks.map(({ rates }) => rates.map(digits)),
     };
   }
