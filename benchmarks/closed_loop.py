@@ -1,8 +1,8 @@
 """How much later than the `firing` event a pulse and an OSC message come, and what the outputs cost it.
 
-    python benchmarks/closed_loop.py [--channels 8] [--seconds 10] [--rounds 3]
+    python benchmarks/closed_loop.py [--channels 8] [--seconds 10] [--rounds 4]
 
-One process waits for all three, so each time includes its waking. The cases take turns, round after round.
+One process waits for all three, so each time includes its waking. The cases take turns, forth and back.
 It runs in a network namespace with loopback alone, since the LSL outputs are on too.
 """
 
@@ -117,7 +117,7 @@ def main() -> int:
     )
     parser.add_argument("--channels", type=int, default=8)
     parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=4)
     arguments = parser.parse_args()
     if not is_isolated():
         done = run_isolated([sys.executable, *sys.argv], timeout_s=None)
@@ -127,7 +127,7 @@ def main() -> int:
     found: dict[str, list[list[float]]] = {case: [[], [], []] for case in CASES}
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         units = learn(Path(folder), arguments.channels, arguments.seconds)
-        for case in CASES * arguments.rounds:
+        for case in (each for turn in range(arguments.rounds) for each in CASES[:: -1 if turn % 2 else 1]):
             for kept, new in zip(
                 found[case], measure(Path(folder), case, units, arguments.seconds), strict=True
             ):

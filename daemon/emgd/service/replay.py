@@ -15,7 +15,7 @@ from emgd import protocol
 from emgd.client import access
 from emgd.config import Config
 from emgd.errors import EmgdError
-from emgd.events import Event, Firing, Movement, Status, Trigger, Unit
+from emgd.events import Event, Firing, Movement, Rate, Status, Trigger, Unit
 from emgd.service.backlog import MAX_BYTES
 from emgd.service.control import Control
 from emgd.service.outputs import open_outputs
@@ -164,6 +164,8 @@ class Replay:
             case Status():
                 event.source, event.recording = f"replay of {event.source}", None
                 self._status = event
+            case Rate() if event.sample <= self._signal.rated:
+                return  # the daemon sent it so late that another has taken its place
             case Unit() if event.gone:
                 self._units.current.pop(event.unit, None)
             case Unit():

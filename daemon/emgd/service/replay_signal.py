@@ -1,7 +1,6 @@
 """For a replay, the events that a log leaves out. They are cut from the record as the monitor cuts them."""
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from time import monotonic
@@ -40,7 +39,8 @@ class RecordedSignal:
         self._anchor, self._pace_hz = (now_s, self.first), info.rate_hz  # a time and its sample
         self._head, self._end = self.first, self.first + self._recording.length
         self._firings: list[tuple[int, int, int, float, bool]] = []
-        self._rate_logged_s, self._steps = -math.inf, itertools.count()
+        self._rate_logged_s, self._steps = now_s, itertools.count()
+        self.rated = 0  # the sample up to which `rate` has been made here
         self._held: frozenset[int] = frozenset()
         self._use(status.groups or [[channel + 1] for channel in range(info.channels)])
 
@@ -101,5 +101,6 @@ class RecordedSignal:
         tick = Tick(sample, monotonic(), b"", wanted, 0, held=self._held)
         groups = {unit.unit: unit.group for unit in units.values() if unit.group <= len(self._groups)}
         if rate := self._streams.rate(tick, mups, groups):
+            self.rated = rate.sample
             yield rate
         yield from self._streams.events(tick, mups)

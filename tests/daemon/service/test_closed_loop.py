@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import subprocess
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,6 +49,17 @@ def of(events, topic, *names):
 
 def edges(is_high, first):
     return [(first + at + 1, bool(is_high[at + 1])) for at in np.flatnonzero(np.diff(is_high)).tolist()]
+
+
+@contextlib.contextmanager
+def unstarted(folder):
+    """A daemon's endpoints and clients, for another command."""
+    daemon = Daemon(folder)
+    try:
+        yield daemon
+    finally:
+        daemon.close_clients()
+        shutil.rmtree(Path(daemon.publish.removeprefix("ipc://")).parent)
 
 
 def replay(daemon, topics, *options):
@@ -290,8 +302,29 @@ def test_held_units_are_kept_from_edits_come_back_and_are_missed(tmp_path, muscl
     ],
 )
 def test_a_mistake_gets_one_message(tmp_path, arguments, words):
-    endpoints = Daemon(tmp_path)
-    command = ["emgd", *arguments, "--publish", endpoints.publish, "--control", endpoints.control]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
-    shutil.rmtree(endpoints.publish.removeprefix("ipc://").removesuffix("events"))
+    with unstarted(tmp_path) as endpoints:
+        command = ["emgd", *arguments, "--publish", endpoints.publish, "--control", endpoints.control]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
     assert (done.returncode, done.stderr.count("\n"), words in done.stderr) == (1, 1, True)
+
+
+def test_a_released_session_replays_in_a_loop_and_cannot_be_changed(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "released/version1/recording", tmp_path / "session")
+    (log,) = (tmp_path / "session").glob("*.jsonl")
+    logged = of(read_events(log), "firing", "unit", "sample")
+    with unstarted(tmp_path) as endpoints:
+        options = ["--publish", endpoints.publish, "--control", endpoints.control, "--loop", "--speed", "20"]
+        client, runs = endpoints.client(["firing"]), {}
+        with subprocess.Popen(["emgd", "replay", tmp_path / "session", *options]) as process:
+            try:
+                until(
+                    client, lambda e: runs.setdefault(e.run, []).append((e.unit, e.sample)) or len(runs) == 3
+                )
+                assert client.status().source.startswith("replay of")
+                with pytest.raises(EmgdError, match="This is a replay"):
+                    client.drop(1)
+                process.terminate()
+                assert process.wait(PATIENCE_S) == 0
+            finally:
+                process.kill()
+    assert list(runs.values())[1] == logged != []

@@ -9,7 +9,7 @@ from support.daemon import PATIENCE_S, eventually
 from support.loop import Receivers
 
 from emgd.config import PulseSettings
-from emgd.events import Alarm, Firing, Status, Unit, Verdict
+from emgd.events import Alarm, Firing, Movement, Rate, Status, Trigger, Unit, UnitRate, Verdict
 from emgd.service.outputs.osc import Osc
 from emgd.service.outputs.pulse import Pulses
 from emgd.service.triggers import Triggers
@@ -86,6 +86,18 @@ def test_a_stalled_or_vanished_receiver_holds_nothing_up_and_may_return(tmp_path
         for _ in range(3):
             osc.take(firing())
         assert list(osc.alarms()) == []
+
+
+def test_osc_messages(tmp_path):
+    with Receivers(tmp_path) as far, contextlib.closing(Osc(far.options[1].partition(":")[2])) as osc:
+        osc.take(Rate(0, 0.0, [], [0.0], [0.0]))
+        osc.take(Rate(0, 0.0, [UnitRate(1, 3, 12.5), UnitRate(2, 7, 0.0)], [12.5, 0.0], [0.25, 0.0]))
+        osc.take(Movement("öffnen", 0.5, 1, 0, 0.0))
+        osc.take(Trigger(4, "TTL1", True, 0, 0.0, 0.0))
+        eventually(lambda: far.osc("/emgd/trigger") == [[4, 1]])
+    assert far.osc("/emgd/rate") == [[], [3, 12.5, 7, 0]]
+    assert far.osc("/emgd/drive") == [[0], [0.25, 0]]
+    assert far.osc("/emgd/movement") == [["öffnen", 1, 0.5]]
 
 
 def test_a_held_unit_is_lost_with_its_fit_its_site_or_itself():

@@ -1,13 +1,26 @@
 """Open Sound Control over UDP, for Unity, Bonsai, Max and their kin. One message an event."""
 
+import functools
 import re
 import socket
+import struct
 from collections.abc import Iterator, Set
 
 from pythonosc.osc_message_builder import build_msg
 
 from emgd.errors import EmgdError
 from emgd.events import Alarm, Event, Firing, Movement, Rate, Trigger
+
+
+@functools.lru_cache(64)
+def _head(path: str, types: str) -> bytes:
+    """What comes before the numbers. Building each message whole would hold up the samples for 0.3 ms."""
+    message = build_msg(path, [0 if kind == "i" else 0.0 for kind in types]).dgram
+    return message[: len(message) - 4 * len(types)]
+
+
+def _numbers(path: str, types: str, *values: float) -> bytes:
+    return _head(path, types) + struct.pack(f">{types}", *values)
 
 
 class Osc:
@@ -31,16 +44,16 @@ class Osc:
     def take(self, event: Event) -> None:
         match event:
             case Firing():
-                self._send("/emgd/firing", event.unit, event.certainty)
+                self._send(_numbers("/emgd/firing", "if", event.unit, event.certainty))
             case Rate():
-                self._send(
-                    "/emgd/rate", *(part for each in event.units for part in (each.unit, each.rate_hz))
-                )
-                self._send("/emgd/drive", *event.drive)
+                pairs = (part for each in event.units for part in (each.unit, each.rate_hz))
+                self._send(_numbers("/emgd/rate", "if" * len(event.units), *pairs))
+                self._send(_numbers("/emgd/drive", "f" * len(event.drive), *event.drive))
             case Movement():
-                self._send("/emgd/movement", event.movement, float(event.speed), float(event.confidence))
+                values = event.movement, float(event.speed), float(event.confidence)
+                self._send(build_msg("/emgd/movement", values).dgram)
             case Trigger():
-                self._send("/emgd/trigger", event.channel, int(event.rising))
+                self._send(_numbers("/emgd/trigger", "ii", event.channel, event.rising))
 
     def alarms(self) -> Iterator[Alarm]:
         failure, self._failure = self._failure, ""
@@ -51,8 +64,8 @@ class Osc:
     def close(self) -> None:
         self._socket.close()
 
-    def _send(self, path: str, *values: float | str) -> None:
+    def _send(self, message: bytes) -> None:
         try:
-            self._socket.sendto(build_msg(path, values).dgram, self._address)
+            self._socket.sendto(message, self._address)
         except OSError as error:
             self._failure = error.strerror or str(error)
