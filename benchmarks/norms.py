@@ -13,6 +13,7 @@ from pathlib import Path
 
 from emgd.exam import controls
 from emgd.exam.findings import examine
+from emgd.exam.reference import Choice, judge
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
@@ -65,9 +66,7 @@ if __name__ == "__main__":
     cases = real(options.out, options.data) if options.data else simulated(options.out, options.seed)
     for name, person, healthy in cases:
         rows = controls.limits_of(healthy, "")
-        judged = [(row, value) for row in rows if (value := person.figures[row.measure].value)]
-        marks = (
-            f"{row.measure[5:]} {row.z(value):+.1f}{'*' * bool(row.judge(value))}" for row, value in judged
-        )
-        outside = any(row.judge(value) and person.mups >= row.min_mups for row, value in judged)
-        print(f"{name:12} {person.mups:3} MUPs {'OUTSIDE' if outside else 'within '}", *marks)
+        judged = [judge(row.measure, person.figures[row.measure], Choice(row)) for row in rows]
+        marks = (f"{each.name[5:]} {each.z:+.1f}{'*' * bool(each.outside)}" for each in judged if each.z)
+        word = "OUTSIDE" if any(each.outside for each in judged) else "within "
+        print(f"{name:12} {person.mups:3} MUPs {word}", *marks)

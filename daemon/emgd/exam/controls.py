@@ -12,6 +12,8 @@ from emgd.errors import EmgdError
 from emgd.exam.figures import MEASURES, Figure
 from emgd.exam.findings import examine
 from emgd.exam.muscles import without_side
+from emgd.exam.pool import ENOUGH_MUPS
+from emgd.exam.reference import MIN_MUPS
 from emgd.storage.norms import METHOD, MIN_PEOPLE, Limit
 
 
@@ -31,8 +33,6 @@ MODELS = {
     "mean_jiggle": Model(log=True, tails=1),
 }
 FALSE_ALARMS = 0.1  # the share of healthy people with any measure outside, at the most; the tails share it
-MIN_CONTROL_MUPS = 3  # fewer give no mean, and no deviation
-MIN_MUPS = 10  # a muscle with so many is judged, however many the controls had
 AGE_BANDS = ((None, 19), (20, 39), (40, 59), (60, None))
 MIN_PEOPLE_IN_BAND = 8  # with fewer, a band's limits are wider than those of all ages together
 
@@ -56,8 +56,8 @@ def make_norms(folders: Sequence[Path], workers: int = 1) -> tuple[list[Limit], 
         remarks += [f"{folder}: {name} is left out. {why}" for name, why in found.failed.items()]
         simulated = any(entry.provenance.signal == "simulated" for entry in exam.recordings)
         control = Control(exam.age, {name: each.figure for name, each in found.judged.items()}, simulated)
-        if control.mups < MIN_CONTROL_MUPS:
-            remarks.append(f"{folder} is not used: it has fewer than {MIN_CONTROL_MUPS} MUPs.")
+        if control.mups < MIN_MUPS:
+            remarks.append(f"{folder} is not used: it has fewer than {MIN_MUPS} MUPs.")
             continue
         # A person counts once, or two sides and two visits would pass for four people.
         people = muscles.setdefault(without_side(exam.muscle), {})
@@ -115,7 +115,7 @@ def _rows(controls: Sequence[Control], scope: Limit) -> Iterator[Limit]:
             max_age=scope.max_age,
             source=source,
             people=people,
-            min_mups=min(MIN_MUPS, int(np.median(counts) / 2)),
+            min_mups=min(ENOUGH_MUPS, int(np.median(counts))),
             mean=round(mean, 5),
             sd=round(sd, 5),
             scale="log" if model.log else "linear",

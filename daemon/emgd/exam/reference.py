@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from emgd.exam.figures import MEASURES, Figure, Measure
@@ -9,6 +10,7 @@ from emgd.exam.muscles import without_side
 from emgd.storage.norms import METHOD, MIN_PEOPLE, Limit, words
 
 BAND = (0.3, 0.7)  # where the limits lie in a picture, whose width is 1
+MIN_MUPS = 3  # fewer give no mean, and no deviation
 NO_ROW = "the table has no row"
 
 
@@ -65,8 +67,11 @@ class Judgement(NamedTuple):
 
 def judge(name: str, figure: Figure, choice: Choice) -> Judgement:
     limit, note, _ = choice
-    if limit and figure.mups is not None and 0 < figure.mups < limit.min_mups:
-        return Judgement(name, figure, None, f"its limits need {limit.min_mups} MUPs", "", None)
+    if limit and figure.mups and figure.mups < limit.min_mups:
+        if figure.mups < MIN_MUPS:
+            return Judgement(name, figure, None, f"a mean needs {MIN_MUPS} MUPs", "", None)
+        limit = _widened(limit, math.sqrt(limit.min_mups / figure.mups), MEASURES[name].decimals)
+        note = "; ".join(filter(None, ("widened for so few MUPs", note)))
     if limit is None or figure.value is None:
         return Judgement(name, figure, limit, note, "", None)
     return Judgement(name, figure, limit, note, limit.judge(figure.value), limit.z(figure.value))
@@ -95,6 +100,18 @@ def scope_of(limit: Limit) -> str:
     else:
         ages = f"up to {oldest:g} years" if youngest is None else f"{youngest:g} to {oldest:g} years"
     return f"{limit.muscle or 'any muscle'}, {ages}"
+
+
+def _widened(limit: Limit, factor: float, decimals: int) -> Limit:
+    """A mean of fewer MUPs than the controls' strays further."""
+
+    def moved(end: float | None) -> float | None:
+        if end is None or limit.mean is None or limit.sd is None or (z := limit.z(end)) is None:
+            return end
+        further = limit.mean + factor * z * limit.sd
+        return round(math.exp(further) if limit.scale == "log" else further, decimals)
+
+    return replace(limit, low=moved(limit.low), high=moved(limit.high))
 
 
 def _exactness(row: Limit) -> tuple[int, bool]:

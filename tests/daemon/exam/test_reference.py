@@ -75,13 +75,15 @@ def test_at_most_one_healthy_person_in_ten_has_a_measure_outside(controls):
     assert np.mean(outside) <= 0.1 and (controls < 30 or np.mean(outside) > 0.03)
 
 
-def test_an_age_band_needs_enough_people_and_a_mean_enough_mups():
+def test_an_age_band_needs_enough_people_and_few_mups_widen_the_limits():
     rng = np.random.default_rng(0)
     rows = limits_of([person(rng, age) for age in [30] * 8 + [65] * 4], "biceps")
     assert {(row.min_age, row.max_age, row.people) for row in rows} == {(None, None, 12), (20, 39, 8)}
     choice = choose_row(rows, "mean_duration_ms", "right biceps", 25)
     assert judge("mean_duration_ms", Figure(900, 10, 30), choice).outside == "above"
-    assert judge("mean_duration_ms", Figure(900, 3, 30), choice)[3:5] == ("its limits need 10 MUPs", "")
+    assert judge("mean_duration_ms", Figure(900, 2, 30), choice)[3:5] == ("a mean needs 3 MUPs", "")
+    usual, few = choice.limit, judge("mean_duration_ms", Figure(900, 5, 30), choice)
+    assert few.outside == "above" and few.limit.high - few.limit.low == pytest.approx(2 * (usual.high - usual.low), abs=0.2)
 
 
 def test_norms_from_five_people_mark_a_sick_muscle(tmp_path):
@@ -104,7 +106,7 @@ def test_norms_from_five_people_mark_a_sick_muscle(tmp_path):
         pytest.approx(np.mean(logs), abs=1e-4),
     )
     (row,) = (row for row in table(tmp_path, "summary.csv") if row["measure"] == "mean_amplitude_uv")
-    assert (row["outside"], float(row["low"]), float(row["high"])) == ("above", limit.low, limit.high)
+    assert row["outside"] == "above" and float(row["low"]) <= limit.low < limit.high <= float(row["high"])
     assert float(row["z"]) == pytest.approx((np.log(float(row["value"])) - limit.mean) / limit.sd, abs=1e-3)
     assert "The mean amplitude is higher than the reference" in report(tmp_path)
     assert f"({row['mups']} MUPs; 5 controls)" in report(tmp_path)
