@@ -28,14 +28,14 @@ class Register:
         self.exams: dict[str, Exam] = {}  # by name, the newest first
         self.refresh()
 
-    def refresh(self) -> None:
+    def refresh(self, keep: str = "") -> None:
         exams = {}
         for path in sorted(
             self._folder.exams.glob(f"*/{EXAM}"), key=lambda path: path.parent.name, reverse=True
         ):
             with suppress(EmgdError, SourceError):
                 exams[path.parent.name] = load_exam(self._folder.inside(path.parent))
-        self.exams = exams
+        self.exams = exams | {name: self.exams[name] for name in {keep} & self.exams.keys() - exams.keys()}
 
     def load(self, name: str) -> Exam:
         """Read it anew, since `emgd exam` may have changed it."""

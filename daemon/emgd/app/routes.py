@@ -111,10 +111,8 @@ class AppDisplay:
         return answer([device._asdict() for device in await asyncio.to_thread(find)])
 
     async def _people(self, request: web.Request) -> web.Response:
-        register = self._session.register
-        return answer(
-            unicode_within(await self._in_turn(lambda: register.people(request.query.get("find", ""))))
-        )
+        sought = request.query.get("find", "")
+        return answer(unicode_within(await self._in_turn(lambda: self._session.people(sought))))
 
     async def _report(self, request: web.Request) -> web.Response:
         return printed_page(self._session.folder.inside(self._asked_for(request) / REPORT))

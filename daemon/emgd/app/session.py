@@ -60,6 +60,12 @@ class Session:
     def path(self) -> Path:
         return self.folder.inside(self.folder.exams / self.name)
 
+    def people(self, sought: str) -> list[dict[str, Any]]:
+        if not sought:  # as the search opens: `emgd exam` may have added some
+            self.register.refresh(keep=self.name)
+            self._person = self.register.of_person(self.register.person_of(self.name))
+        return self.register.people(sought)
+
     def check_open(self, name: str | None) -> None:
         if name not in (None, unicode(self.name)):
             raise EmgdError("Another examination has been opened since, so nothing was done.")
@@ -67,7 +73,8 @@ class Session:
     def new(self, step: Step, after: str | None = None) -> None:
         """`after` names an examination of the person meant, if that is not the open one."""
         self._require_idle()
-        self.register.load(after or self.name)
+        if after:
+            self.register.load(after)
         self.open(self._add_exam(self.register.following(after or self.name, step)))
 
     def open(self, name: str) -> None:

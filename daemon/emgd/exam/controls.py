@@ -29,8 +29,8 @@ MODELS = {
     "mean_thickness_ms": Model(log=True, tails=2),
     "mean_size_index": Model(log=False, tails=2),
     "mean_phases": Model(log=False, tails=1),
-    "mean_turns": Model(log=True, tails=1),
-    "mean_jiggle": Model(log=True, tails=1),
+    "mean_turns": Model(log=False, tails=1),
+    "mean_jiggle": Model(log=False, tails=1),
 }
 FALSE_ALARMS = 0.1  # the share of healthy people with any measure outside, at the most; the tails share it
 AGE_BANDS = ((None, 19), (20, 39), (40, 59), (60, None))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
@@ -54,10 +54,7 @@ class Findings:
 
     @property
     def unusual(self) -> list[Judgement]:
-        """The furthest out comes first."""
-        return sorted(
-            (each for each in self.judged.values() if each.outside), key=lambda each: -abs(each.z or 0)
-        )
+        return [each for each in self.judged.values() if each.outside]
 
     @property
     def compared(self) -> list[Judgement]:
@@ -101,12 +98,7 @@ class Findings:
 
     @property
     def dated(self) -> str:
-        exam = self.exam
-        days = sorted({entry.provenance.recorded[:10] for entry in exam.recordings} - {""})
-        if exam.recorded or not days:
-            return exam.recorded
-        guessed = any(entry.provenance.guessed for entry in exam.recordings)
-        return " to ".join(dict.fromkeys((days[0], days[-1]))) + " (the files' date)" * guessed
+        return days_of([self.exam])
 
 
 def examine(folder: Path, workers: int = 1, errors: Mapping[str, str] = {}) -> Findings:
@@ -169,6 +161,14 @@ def examine(folder: Path, workers: int = 1, errors: Mapping[str, str] = {}) -> F
         failed=failed,
         cache=cache,
     )
+
+
+def days_of(exams: Sequence[Exam]) -> str:
+    """Return when they were recorded, in words."""
+    stated = [entry.provenance for exam in exams if not exam.recorded for entry in exam.recordings]
+    days = sorted({*(exam.recorded for exam in exams), *(each.recorded[:10] for each in stated)} - {""})
+    guessed = any(each.guessed for each in stated)
+    return " to ".join(dict.fromkeys(days[:1] + days[-1:])) + " (the files' date)" * guessed
 
 
 def listed(noun: str, numbers: list[int]) -> str:

@@ -1,5 +1,6 @@
 """An examination holds its own copy of each recording, since an EMG machine reuses its files' names."""
 
+import datetime
 import filecmp
 import os
 import shutil
@@ -14,7 +15,7 @@ from emgd.storage.atomic import replacing, writing
 from emgd.storage.exam_file import EXAM, RECORDS, REMOVED, Entry, Exam, save_exam
 from emgd.storage.identity import recording_digest
 from emgd.storage.provenance import Provenance, provenance_of
-from emgd.storage.results import MANIFEST, load_results, relative_path, repoint
+from emgd.storage.results import MANIFEST, load_manifest, load_results, relative_path, repoint
 from emgd.storage.signal_copy import save_signal
 from emgd.system import make_private_folder
 from emgd_drivers.errors import SourceError
@@ -94,6 +95,10 @@ def point_to(folder: Path, exam: Exam, entry: Entry, path: Path) -> Entry:
     decomposed = _as_decomposed(folder / entry.folder, path, proven=False)
     held = _held(folder, replace(entry, options=decomposed.options) if decomposed else entry, path)
     held = replace(held, provenance=entry.provenance) if entry.digest else held
+    if decomposed and not entry.digest and held.provenance.guessed:  # the file may have been copied since
+        for _, _, changed_ns in load_manifest(folder / entry.folder).recording.files[:1]:
+            then = f"{datetime.datetime.fromtimestamp(changed_ns / 1e9):%Y-%m-%d %H:%M:%S}"
+            held = replace(held, provenance=replace(held.provenance, recorded=then))
     if decomposed:
         repoint(folder / entry.folder, _open(folder / held.path, held.options))
     exam.recordings[exam.recordings.index(entry)] = held

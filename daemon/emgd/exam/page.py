@@ -8,7 +8,7 @@ import numpy as np
 from emgd.exam.figures import seconds_of_recruitment
 from emgd.exam.findings import Findings, listed
 from emgd.exam.pool import ENOUGH_MUPS, Mup, values
-from emgd.exam.reference import BAND, scope_of
+from emgd.exam.reference import BAND, by_reference, scope_of
 from emgd.exam.sites import Site
 from emgd.report import figures
 from emgd.report.chart import Chart
@@ -25,6 +25,7 @@ SHARED = {  # with the report on the whole person
     "ENOUGH_MUPS": ENOUGH_MUPS,
     "GRADES": GRADES,
     "METHOD": METHOD,
+    "by_reference": by_reference,
     "listed": listed,
     "scope_of": scope_of,
 }

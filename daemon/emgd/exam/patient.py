@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from emgd.errors import EmgdError
-from emgd.exam.findings import Findings, examine
+from emgd.exam.findings import Findings, days_of, examine
 from emgd.exam.muscles import side_of, without_side
 from emgd.exam.page import SHARED
 from emgd.exam.pool import ENOUGH_MUPS
 from emgd.report.render import render_page
 from emgd.storage.exam_file import load_exam
+from emgd.storage.norms import words
 
 COLUMNS = (
     *("mean_duration_ms", "mean_amplitude_uv", "mean_thickness_ms", "mean_size_index"),
@@ -24,15 +25,9 @@ RUNNING_HEAD = re.compile(rb'<div class="running">.*?Needle EMG.*?</div>')  # it
 def patient_page(folders: Sequence[Path], visit_key: str | None = None, workers: int = 1) -> bytes:
     """`folders` are one person's examinations. The report is on the given visit, or else on the latest."""
     exams = {folder: load_exam(folder) for folder in folders}
-    if (
-        len(
-            people := {
-                exam.person_key(folder) for folder, exam in exams.items() if exam.subject or exam.person
-            }
-        )
-        > 1
-    ):
-        names = ", ".join(dict.fromkeys(exam.subject or "unnamed" for exam in exams.values()))
+    people = {tuple(words(exam.subject)): exam.subject for exam in exams.values() if exam.subject}
+    if len(people) > 1:
+        names = ", ".join(people.values())
         raise EmgdError(f"The examinations are of {len(people)} people ({names}). Name those of one.")
     visits: dict[str, list[Path]] = {}
     for folder, exam in sorted(
@@ -60,6 +55,7 @@ def patient_page(folders: Sequence[Path], visit_key: str | None = None, workers:
         **SHARED,
         COLUMNS=COLUMNS,
         visit=visit,
+        dated=days_of([found.exam for found in visit]),
         warnings=warnings,
         few=any(len(found.counted) < ENOUGH_MUPS for found in (*before, *visit)),
         pairs=_pairs(visit),

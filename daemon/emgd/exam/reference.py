@@ -1,7 +1,7 @@
 """A muscle's figures against reference values: which row applies to each, or why none does."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from emgd.storage.norms import METHOD, MIN_PEOPLE, Limit, words
 
 BAND = (0.3, 0.7)  # where the limits lie in a picture, whose width is 1
 MIN_MUPS = 3  # fewer give no mean, and no deviation
-NO_ROW = "the table has no row"
+NO_ROW = "the table has no row for these"
 
 
 class Choice(NamedTuple):
@@ -92,6 +92,16 @@ def choose_row(norms: Sequence[Limit], measure: str, muscle: str, age: float | N
     return next((no for row, no in zip(rows, refusals, strict=True) if row.fits_muscle(muscle)), refusals[0])
 
 
+def by_reference(judgements: Iterable[Judgement]) -> dict[str, list[str]]:
+    """Return the measures' titles, under the row that applied to them, or why none did."""
+    groups: dict[str, list[str]] = {}
+    for each in (each for each in judgements if each.figure.value is not None):
+        row = f"the row for {scope_of(each.limit)}" if each.limit else "not compared"
+        row += f", from {each.limit.people} controls" if each.limit and each.limit.people else ""
+        groups.setdefault("; ".join(filter(None, (row, each.note))), []).append(each.measure.title)
+    return groups
+
+
 def scope_of(limit: Limit) -> str:
     """Return for whom a row is, in words."""
     youngest, oldest = limit.min_age, limit.max_age
@@ -126,11 +136,11 @@ def _refusal(row: Limit, muscle: str, age: float | None) -> Choice:
             return Choice(
                 None, f"the row for “{row.muscle}” needs all those words in the muscle's name", True
             )
-        return Choice(None, "no row is for this muscle")
+        return Choice(None, "there are no reference values for this muscle")
     if not row.fits_age(age):
         if age is None:
             return Choice(None, "the rows by age need the person's age", True)
-        return Choice(None, "no row is for this age")
+        return Choice(None, "there are no reference values for this age")
     if row.emgd_method not in (None, METHOD):
         return Choice(
             None, "its row was measured by another version of the method, and must be made again", True

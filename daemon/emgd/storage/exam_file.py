@@ -22,7 +22,9 @@ from emgd_drivers.files.text import read_text
 
 def _version_2(content: Content) -> Content:
     """Version 2 holds its recordings. An entry of version 1 has no digest until its recording is adopted."""
-    return content
+    # The app, which gave the time as well, examined a person's muscles on the day that it says.
+    day, by_app, _ = content.get("date", "").partition(" ")
+    return content | {"visit": day if by_app else ""}
 
 
 FORMAT = Format("emgd-exam", "an examination", "Restore it, or examine the recordings anew.", (_version_2,))

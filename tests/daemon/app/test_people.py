@@ -49,6 +49,7 @@ def test_reopening_changes_nothing_whatever_became_of_the_file(clinic, app):
     folder = clinic / "emgd-exams" / first["exam"]
     before = snapshot(folder)
     do(app, "new", same_person=False)
+    assert call(app, "review/records")[1] == []
     write(clinic / "export", site1=muscle(4).samples)
     assert not do(app, "open", name=first["exam"])["working"]
     (clinic / "export").rename(clinic / "elsewhere")

@@ -1,10 +1,12 @@
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support.exam import RATE_HZ, exam, muscle, report, table, write
 
+from emgd.exam.sites import by_site
 from emgd.storage.edits import Drop, EditLog, Mark
 from emgd.storage.results import load_results
 
@@ -143,3 +145,14 @@ def test_the_peak_ratio_is_given_for_an_effort_that_rises(tmp_path):
     exam(tmp_path, *write(tmp_path, ramp=ramp.samples))
     peak = max(float(row["turns_s"]) / float(row["amplitude_uv"]) for row in table(tmp_path, "turns.csv"))
     assert float(table(tmp_path, "summary.csv")[-1]["value"]) == pytest.approx(peak, abs=1e-3)
+
+
+def test_sites_are_the_learner_s_and_a_unit_from_the_review_lies_where_it_fired():
+    def unit(number, site, start_s, stop_s):
+        return SimpleNamespace(
+            id=number, unit=SimpleNamespace(site=site), times_s=np.linspace(start_s, stop_s)
+        )
+
+    # Too brief for their times alone to part them, and one site's units take turns.
+    units = [unit(1, 1, 0, 0.9), unit(2, 2, 1, 4), unit(3, 2, 6, 9), unit(4, 3, 9, 12), unit(5, 1, 10, 12)]
+    assert [[unit.id for unit in site] for site in by_site(units, {5})] == [[1], [2, 3], [4, 5]]

@@ -1,5 +1,7 @@
 """Reference values: read from a table, made from controls, and applied."""
 
+import re
+
 import numpy as np
 import pytest
 from support.exam import emgd, exam, muscle, report, table, write
@@ -53,8 +55,8 @@ def test_the_most_exact_row_applies_and_one_that_nearly_does_is_named():
     assert chosen("biceps femoris", 30) == (anyone, "")
     assert chosen("Biceps brachii", None) == (biceps, "the rows by age need the person's age")
     assert chosen("Left biceps", 50)[0] == anyone and "needs all those words" in chosen("Left biceps", 50)[1]
-    assert chosen("biceps brachii", 50, [young]) == (None, "no row is for this age")
-    assert chosen("deltoid", 50, [young]) == (None, "no row is for this muscle")
+    assert chosen("biceps brachii", 50, [young]) == (None, "there are no reference values for this age")
+    assert chosen("deltoid", 50, [young]) == (None, "there are no reference values for this muscle")
     assert "fewer than 5 people" in chosen("", None, [Limit("phases", 1, people=4)])[1]
     assert chosen("", None, [Limit("phases", 1, emgd_method=METHOD - 1)])[0] is None
 
@@ -83,7 +85,9 @@ def test_an_age_band_needs_enough_people_and_few_mups_widen_the_limits():
     assert judge("mean_duration_ms", Figure(900, 10, 30), choice).outside == "above"
     assert judge("mean_duration_ms", Figure(900, 2, 30), choice)[3:5] == ("a mean needs 3 MUPs", "")
     usual, few = choice.limit, judge("mean_duration_ms", Figure(900, 5, 30), choice)
-    assert few.outside == "above" and few.limit.high - few.limit.low == pytest.approx(2 * (usual.high - usual.low), abs=0.2)
+    assert few.outside == "above" and few.limit.high - few.limit.low == pytest.approx(
+        2 * (usual.high - usual.low), abs=0.2
+    )
 
 
 def test_norms_from_five_people_mark_a_sick_muscle(tmp_path):
@@ -109,6 +113,8 @@ def test_norms_from_five_people_mark_a_sick_muscle(tmp_path):
     assert row["outside"] == "above" and float(row["low"]) <= limit.low < limit.high <= float(row["high"])
     assert float(row["z"]) == pytest.approx((np.log(float(row["value"])) - limit.mean) / limit.sd, abs=1e-3)
     assert "The mean amplitude is higher than the reference" in report(tmp_path)
+    assert re.search("Duration, Amplitude.*: the row for biceps, any age, from 5 controls", report(tmp_path))
+    assert re.search("Area.*: not compared; the table has no row", report(tmp_path))
     assert f"({row['mups']} MUPs; 5 controls)" in report(tmp_path)
 
     (tmp_path / "old.csv").write_text((tmp_path / "n.csv").read_text().replace(f",{METHOD}\n", ",1\n"))
