@@ -105,7 +105,7 @@ class Acquisition:
         with contextlib.suppress(EmgdError):  # it is still starting, or busy
             self.status = self._poller.status()
             if self.taking_since and self.status.rate_hz:
-                self._count(self._poller.units(), self.status.rate_hz)
+                self.count(self._poller.units(), self.status.rate_hz)
         if self.taking_since and time.monotonic() > self.taking_since + MAX_TAKE_S:
             self.stop()
 
@@ -133,7 +133,7 @@ class Acquisition:
                 raise
             self.taking_since = None
 
-    def _count(self, units: list[Unit], rate_hz: float) -> None:
+    def count(self, units: list[Unit], rate_hz: float) -> None:
         """The daemon forgets a site's units once the needle has moved on, but they have been recorded."""
         counts = Counter(unit.site for unit in units if _would_count(unit, rate_hz))
         present = max((unit.site for unit in units), default=0)

@@ -58,5 +58,8 @@ def shows_units(recording: Recording, units: Iterable[tuple[Sequence[int], Ints,
         # Slopes, since hum and a wandering baseline hardly have any.
         mean, expected = np.nan_to_num(np.diff(cut)).mean(axis=0), np.diff(waveform)
         if energy := float(np.vdot(expected, expected)):
-            shares.append(float(np.vdot(mean, expected)) / energy)
+            # Far louder noise holds a large share by chance, but has not the shape.
+            shares.append(
+                float(np.vdot(mean, expected)) / max(energy, (energy * float(np.vdot(mean, mean))) ** 0.5)
+            )
     return not shares or float(np.median(shares)) > LEAST_SHARE

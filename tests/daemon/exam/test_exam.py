@@ -37,7 +37,7 @@ def test_sites_are_pooled_and_a_review_s_edits_reach_the_report(tmp_path):
     for words in (
         "collect 14 more",
         "The mean duration is longer than the reference",
-        "against 1 to 3 ms (6 MUPs)",
+        "against 1.0 to 3.0 ms (6 MUPs)",
         "Not counted: 3 seen twice",
         "As one muscle, 4 recordings: one , two , again , rest",
         "Our <lab>",

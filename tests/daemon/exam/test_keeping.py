@@ -1,9 +1,9 @@
 """An examination is never replaced, and never shows another signal than the one that was examined."""
 
 import json
-import os
 import shutil
 
+import numpy as np
 import pytest
 from support.exam import (
     OLD_EXAM,
@@ -110,7 +110,7 @@ def test_an_examination_of_version_1_keeps_its_report_until_its_own_recording_is
     clinic = released_clinic(tmp_path / "clinic")
     folder, before = clinic / OLD_EXAM, snapshot(clinic / OLD_EXAM)
     shutil.copytree(clinic / "export", clinic / "archive")
-    (clinic / "export/site1.dat").write_bytes(os.urandom(96_000))
+    (clinic / "export/site1.dat").write_bytes(np.random.default_rng(1).bytes(96_000))
     assert "site1.hea" in exam(clinic, out=OLD_EXAM, status=1).stderr
     assert "another examination" in exam(clinic, "export/site1.hea", out=OLD_EXAM, status=1).stderr
     assert snapshot(folder) == before

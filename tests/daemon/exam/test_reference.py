@@ -63,8 +63,9 @@ def test_the_most_exact_row_applies_and_one_that_nearly_does_is_named():
 
 def person(rng, age=None, mups=20):
     """People differ about as much as two samples of one person's MUPs do."""
-    spread = 0.3 / np.sqrt(mups)
-    figures = {name: Figure(100 * rng.lognormal(0, np.hypot(spread, 0.07)), mups, 30.0) for name in MODELS}
+    offsets = {name: rng.normal(0, np.hypot(0.3 / np.sqrt(mups), 0.07)) for name in MODELS}
+    means = {name: 100 * (np.exp(x) if MODELS[name].log else 1 + x) for name, x in offsets.items()}
+    figures = {name: Figure(mean, mups, 30.0) for name, mean in means.items()}
     return Control(age, figures, False)
 
 
@@ -72,9 +73,11 @@ def person(rng, age=None, mups=20):
 def test_at_most_one_healthy_person_in_ten_has_a_measure_outside(controls):
     rng, outside = np.random.default_rng(controls), []
     for _ in range(300):
-        rows, figures = limits_of([person(rng) for _ in range(controls)], "biceps"), person(rng).figures
-        outside.append(any(row.judge(figures[row.measure].value) for row in rows))
-    assert np.mean(outside) <= 0.1 and (controls < 30 or np.mean(outside) > 0.03)
+        rows = limits_of([person(rng) for _ in range(controls)], "biceps")
+        for figures in (person(rng).figures for _ in range(20)):
+            outside.append(any(row.judge(figures[row.measure].value) for row in rows))
+    # These measures are independent, which is the worst case. The trial itself is uncertain by about 0.01.
+    assert np.mean(outside) < 0.11 and (controls < 30 or np.mean(outside) > 0.05)
 
 
 def test_an_age_band_needs_enough_people_and_few_mups_widen_the_limits():
