@@ -132,7 +132,7 @@ def remove(folder: Path, exam: Exam, entry: Entry) -> None:
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
-    return open_recording(path, **vars(options))
+    return open_recording(path, **vars(options), guess=True)  # an earlier release may have guessed its scale
 
 
 def _as_decomposed(results_folder: Path, path: Path, proven: bool) -> Recording | None:
