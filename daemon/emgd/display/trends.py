@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +14,7 @@ from emgd.display.bins import DAY_S
 from emgd.display.history import TOPICS, History, follow
 from emgd.display.server import answer, new_app
 from emgd.errors import EmgdError
-from emgd.events import Event
+from emgd.events import Event, Firing, Rate, Status, UnitRate
 from emgd.storage import event_log
 from emgd.storage.recorded_session import events_of, records_in
 from emgd.storage.results import find_results
@@ -65,14 +66,32 @@ class _Reading:
 
 
 def _events(header: Path) -> Iterator[Event]:
-    rates = 0
+    """Yield what a history takes. Rates were logged only while someone subscribed: else firings give them."""
+    rates, has_rates = 0, False  # how many were logged since the last status, and whether any before it
+    trains: dict[tuple[int, int], list[float]] = defaultdict(list)
 
     def is_wanted(topic: str) -> bool:
         nonlocal rates
-        rates += topic == "rate"
-        return rates % RATE_STRIDE == 0 if topic == "rate" else topic in TOPICS or topic == "unit"
+        if topic == "rate":
+            rates += 1
+            return rates % RATE_STRIDE == 1
+        return not has_rates if topic == "firing" else topic in TOPICS or topic == "unit"
 
-    return events_of(header, is_wanted)
+    for event in events_of(header, is_wanted):
+        if isinstance(event, Firing):
+            trains[event.group, event.unit].append(event.time_s)
+            continue
+        if isinstance(event, Status):
+            if not (has_rates or rates) and event.rate_hz:
+                units = [
+                    UnitRate(group, unit, (len(times) - 1) / (max(times) - min(times)))
+                    for (group, unit), times in trains.items()
+                    if max(times) > min(times)
+                ]
+                yield Rate(event.sample, event.sample / event.rate_hz, units, [], run=event.run)
+            rates, has_rates = 0, rates > 0
+            trains.clear()
+        yield event
 
 
 class SessionDisplay:

@@ -15,6 +15,8 @@ from support.film import film_results, home
 
 from emgd.storage.edits import EditLog, Mark, Merge
 from emgd.storage.results import load_results
+from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.simulator import simulate
 
 # `emgd`, in which the report on an edited record takes as long as a long record's.
 SLOW_WHEN_EDITED = """
@@ -163,6 +165,20 @@ def test_results_are_written_beside_the_edits_and_ctrl_c_does_not_wait(decompose
         expect(page.locator(".card")).to_have_count(3)
         expect(page.locator("#exported")).to_be_visible()
         assert display.stop(signal.SIGINT) == 0
+
+
+class TestALongRecord:
+    @pytest.fixture
+    def truth(self):
+        return simulate(Scene(10_000, channels=2, units=2, distant=0), 40)
+
+    def test_it_has_an_overview_that_leads_to_any_moment(self, decomposed, page):
+        with Display("display", decomposed(), "--port", 0) as display:
+            page.goto(display.address)
+            expect(page.locator("#whole")).to_be_visible()
+            width = page.locator("#whole").bounding_box()["width"]
+            page.click("#whole", position={"x": 44 + 0.9 * (width - 56), "y": 15})
+            assert float(page.input_value("#position")) == pytest.approx(359_000, abs=1_000)
 
 
 def test_on_an_array_doubts_and_undo_go_to_the_unit_s_channel(tmp_path, page):

@@ -14,7 +14,7 @@ from support.display import Display
 from support.session import BEGAN_S, activity_uv, session, write_log
 
 from emgd.display.history import MAX_UNITS, follow
-from emgd.events import Rate, UnitRate
+from emgd.events import Firing, Rate, UnitRate
 
 HOUR_S, DAY_S = 3_600, 86_400
 
@@ -69,7 +69,11 @@ def test_it_goes_on_after_a_crash_but_not_with_the_next_patient():
 
 
 def test_a_recorded_session_is_shown_run_by_run(tmp_path, page):
-    write_log(tmp_path / "emgd-20270101-080000", session(100), "a")
+    unwatched = []  # with nobody subscribed, no rates were logged
+    for status in session(100, rates_a_status=0):
+        times_s = status.uptime_s + np.arange(8) / 8
+        unwatched += [status, *(Firing(1, 7, 0, time_s, 1, False, 0, run="a") for time_s in times_s.tolist())]
+    write_log(tmp_path / "emgd-20270101-080000", unwatched, "a")
     write_log(
         tmp_path / "emgd-20270102-080000", session(2 * HOUR_S, every_s=5, rates_a_status=10, run="b"), "b"
     )
@@ -83,7 +87,7 @@ def test_a_recorded_session_is_shown_run_by_run(tmp_path, page):
         page.select_option("#trend-span", "3600")
         expect(page.locator("#trend-notes li").first).to_contain_text("<b>turn</b> 1")
         page.select_option("#part", "1")
-        expect(page.locator("#trend-reading")).to_contain_text("activity 4 µV")
+        expect(page.locator("#trend-reading")).to_contain_text(re.compile(r"activity 4 µV.*Unit 7 8\.0 Hz"))
 
 
 def test_a_burst_on_a_resting_muscle_raises_its_alarm_and_the_trends_outlast_a_reload(tmp_path, page):

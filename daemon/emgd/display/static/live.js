@@ -24,7 +24,8 @@ const views = {
   }),
   feedback: new Feedback(store, update),
   movement: new Movement(store),
-  trends: new Trends(store),
+  // In the app, one source goes on from person to person, and their trends would run together.
+  ...(window === top && { trends: new Trends(store) }),
 };
 const link = new Link((topic, event) => {
   store.apply(topic, event);
@@ -61,7 +62,7 @@ function checkHealth() {
 const switches = Object.keys(views).map((id, i) => [i + 1, () => (location.hash = `#/${id}`)]);
 bindKeys(() => [
   ...views[current].keys,
-  ["Monitor, channels, biofeedback, movement, trends", Object.fromEntries(switches)],
+  ["The views, from the left", Object.fromEntries(switches)],
 ]);
 addEventListener("hashchange", route);
 document.addEventListener("visibilitychange", checkHealth);
