@@ -2,27 +2,16 @@
 
 import { Cards } from "./cards.js";
 import { INK } from "./colours.js";
-import {
-  $,
-  complain,
-  element,
-  isPressed,
-  onToggle,
-  prose,
-  remember,
-  setOptions,
-  setText,
-  setValue,
-  stepSelect,
-  toast,
-} from "./dom.js";
+import { $, complain, isPressed, onToggle, remember, setOptions, setText, setValue, toast } from "./dom.js";
 import { Editor, editTitle } from "./editor.js";
 import { Exporter } from "./export.js";
-import { channelTitle, count, fixed, secondsOf, short, unitTitle, volts } from "./format.js";
+import { channelTitle, fixed, secondsOf, unitTitle, volts } from "./format.js";
 import { bindKeys } from "./keys.js";
 import { setMarkers } from "./markers.js";
 import { chooseUnits } from "./nearby.js";
 import { bisect } from "./plot.js";
+import { showHeader } from "./review-header.js";
+import { reviewKeys } from "./review-keys.js";
 import { peak } from "./series.js";
 import { circleCluster } from "./splitter.js";
 import { GAINS_UV, drawTrace, gainFor, sampleAt } from "./trace.js";
@@ -87,7 +76,7 @@ function show(fresh) {
     selection = null;
     cards.clear();
   }
-  showHeader();
+  showHeader(editor);
   $("review").hidden = !record;
   if (record === before) return;
   exporter.watch(record?.basis.record ?? null);
@@ -104,28 +93,6 @@ function show(fresh) {
   if (fresh) viewport.open(record.rate_hz, record.length, Boolean(before));
   else viewport.refresh();
   draw();
-}
-
-function showHeader() {
-  const { loading, waiting, remarks } = editor;
-  if (remarks !== showHeader.remarks)
-    $("alarms").replaceChildren(...remarks.map((text) => element("div", { className: "alarm" }, ...prose(text))));
-  showHeader.remarks = remarks;
-  $("working").hidden = !loading && !waiting;
-  $("loading").hidden = !loading || Boolean(record);
-  setText($("loading"), `Loading ${$("record").selectedOptions[0]?.text ?? ""}…`);
-  const done = [record?.edits && count(record.edits, "edit"), record?.checks && `${record.checks} checked`];
-  setText($("saved"), done.some(Boolean) ? `${done.filter(Boolean).join(", ")}, saved` : "");
-  setText(
-    $("source"),
-    record ? `${fixed(record.length / record.rate_hz, 1)} s at ${short(record.rate_hz / 1000, 6)} kHz` : "",
-  );
-  $("export").disabled = !record;
-  for (const step of ["undo", "redo"]) {
-    // While changes wait, it is not yet known whether there will be a step to undo or redo.
-    $(step).disabled = !record || (!waiting && !record[step]);
-    setText($(step).lastElementChild, ($(step).title = record?.[step] ? editTitle(record[step]) : ""));
-  }
 }
 
 function choose() {
@@ -414,43 +381,8 @@ const press = (id) => () => {
   if (frame) draw();
   $(id).click();
 };
-const KEYS = [
-  ["Move back or on in time", { ArrowLeft: () => viewport.pan(-0.5), ArrowRight: () => viewport.pan(0.5) }],
-  [
-    "Zoom in or out",
-    { "+": () => viewport.zoom(-1, selection?.sample), "-": () => viewport.zoom(1, selection?.sample) },
-  ],
-  [
-    "Larger or smaller trace",
-    { ArrowUp: () => stepSelect($("gain"), -1), ArrowDown: () => stepSelect($("gain"), 1) },
-  ],
-  [
-    "Previous or next channel",
-    { "[": () => stepSelect($("channel"), -1), "]": () => stepSelect($("channel"), 1) },
-  ],
-  ["Previous or next doubt", { P: press("previous"), N: press("next") }],
-  ["Mark the doubt as checked, and go to the next", { K: check }],
-  ["Go to a time", { G: () => $("time").focus() }],
-  ["Previous or next firing", { ",": () => visitFiring(-1), ".": () => visitFiring(1) }],
-  [
-    "Single out the next or previous unit, or none",
-    {
-      U: () => cards.focusNext(1),
-      "Shift+U": () => cards.focusNext(-1),
-      Escape: () => cards.focus(null),
-    },
-  ],
-  ["Add a firing of the chosen unit, or reassign to it", { A: press("assign") }],
-  [
-    "Move the firing by a sample",
-    { "Shift+ArrowLeft": press("earlier"), "Shift+ArrowRight": press("later") },
-  ],
-  ["Make a new unit of the MUP, and of those like it", { C: press("create") }],
-  ["Remove the firing", { Delete: press("remove"), Backspace: press("remove") }],
-  ["Undo, redo", { "Ctrl+Z": press("undo"), "Ctrl+Shift+Z": press("redo") }],
-  ["Residual", { R: press("residual") }],
-  ["Negative up", { I: press("negative") }],
-];
+const zoom = (by) => viewport.zoom(by, selection?.sample);
+const KEYS = reviewKeys({ press, zoom, viewport, cards, check, visitFiring });
 bindKeys(() => (record ? KEYS : []));
 
 const kept = remember("review", [
