@@ -1,7 +1,7 @@
 """Intramuscular EMG in, motor-unit firings out.
 
-The public Python API is what `__all__` names: `read`, `decompose`, `load` and `Decomposer` for signals at
-hand, and `Client` and `events` for a running daemon.
+The public Python API is what `__all__` names: `read`, `decompose`, `load`, `study` and `Decomposer` for
+signals at hand, and `Client` and `events` for a running daemon.
 """
 
 import importlib
@@ -11,7 +11,7 @@ from emgd.errors import EmgdError
 
 if TYPE_CHECKING:
     from emgd import events
-    from emgd.api import Decomposer, Firing, Recording, Reference, Result, decompose, load, read
+    from emgd.api import Decomposer, Firing, Recording, Reference, Result, Study, decompose, load, read, study
     from emgd.client import Client
 
 __all__ = [
@@ -22,10 +22,12 @@ __all__ = [
     "Recording",
     "Reference",
     "Result",
+    "Study",
     "decompose",
     "events",
     "load",
     "read",
+    "study",
 ]
 
 

@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast, get_args
 
+import numpy as np
+
 from emgd.channels import parse_channels
 from emgd.errors import EmgdError
 from emgd_drivers.errors import SourceError
+from emgd_dsp.arrays import F64
 from emgd_dsp.errors import DataError
 from emgd_dsp.settings import DecompositionSettings, Method
 
@@ -59,6 +62,26 @@ def positive(name: str, value: Any) -> float | None:
     ):
         raise EmgdError(f"{name} is {value!r:.60}. Give a number above 0.")
     return float(number)
+
+
+def seconds(name: str, values: Any) -> F64:
+    try:
+        times_s = np.sort(np.asarray(values, np.float64).ravel())
+    except (TypeError, ValueError):
+        times_s = np.array([np.nan])
+    if not np.isfinite(times_s).all():
+        raise EmgdError(f"{name} is {values!r:.60}. Give times in seconds.")
+    return times_s
+
+
+def as_window(window: Any) -> tuple[float | None, float | None]:
+    try:
+        start, stop = (
+            (None, None) if window is None else (end if end is None else float(end) for end in window)
+        )
+    except (TypeError, ValueError):
+        raise EmgdError(f"window is {window!r:.60}. Give a first and a last second, as in (2, 10).") from None
+    return start, stop
 
 
 def as_path(name: str, value: Any) -> Path:

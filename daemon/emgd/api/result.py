@@ -1,15 +1,17 @@
 """A decomposition in the hands of a program, and `emgd.load`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emgd.api import views
-from emgd.api.arguments import PathLike, as_path, explained, reworded
+from emgd.api.arguments import PathLike, as_path, as_window, explained, positive, reworded, seconds
 from emgd.api.saving import save_result
+from emgd.api.trains import HISTOGRAM_COLUMNS, Trains, Window, limits_of, trains_within
 from emgd.batch.unit_table import MUP_MEASURES, TEXT_COLUMNS, unit_table
 from emgd.errors import EmgdError
 from emgd.report.verdicts import judge_groups, verdict_lines
@@ -31,6 +33,7 @@ from emgd_drivers.errors import SourceError
 from emgd_dsp.arrays import F32, F64, Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # An edited train has none of these if its recording has gone.
@@ -113,6 +116,11 @@ class Result:
     @cached_property
     def units(self) -> Array:
         """A row for each unit: its verdict, its measures, and the name that a reviewer gave it."""
+        header = tuple(self._rows[0] if self._rows else dict.fromkeys([*map(str, self._table[0]), "name"]))
+        return structured([header, *(tuple(row.values()) for row in self._rows)])
+
+    @cached_property
+    def _rows(self) -> list[dict[str, object]]:
         header, *stored = self._table
         rows = {row[0]: dict(zip(map(str, header), row, strict=True)) for row in stored}
         if touched := self._touched & self._results.units.keys():
@@ -127,12 +135,8 @@ class Result:
         kept = [
             rows[unit] | {"name": self._names.get(unit, "")} for unit in self._results.units if unit in rows
         ]
-        return _structured(
-            {
-                name: _column(name, [row.get(name) for row in kept])
-                for name in dict.fromkeys([*map(str, header), "name"])
-            }
-        )
+        columns = dict.fromkeys([*map(str, header), "name"])
+        return [{name: row.get(name) for name in columns} for row in kept]
 
     @cached_property
     def verdicts(self) -> Array:
@@ -143,16 +147,54 @@ class Result:
         with explained():
             stored = None if self._edits else self._verdicts
             rows = verdict_rows(stored or judge_groups(self._results, self._recording()))
-        columns = zip(VERDICT_COLUMNS, zip(*rows, strict=True), strict=True)
-        return _structured({name: _column(name, list(cells)) for name, cells in columns})
+        return structured([VERDICT_COLUMNS, *rows])
 
-    def plot(self) -> "Figure":
-        """Draw each unit's firings over time, with the reference signal, in a new pyplot figure."""
-        import matplotlib.pyplot as plt
+    @cached_property
+    def smoothed_rates(self) -> dict[int, tuple[F64, F64]]:
+        """Each measurable unit's smoothed discharge rate: seconds, and hertz. NaN stands between bouts."""
+        trains = self._within((None, None))
+        return {unit: views.joined(trains.rates[unit]) for unit in trains.good}
 
-        figure = plt.figure(figsize=views.figure_size(self.trains), layout="constrained")
-        views.draw_raster(figure, self._results, self.trains, self._names)
-        return figure
+    def histograms(self, triggers_s: ArrayLike) -> Array:
+        """Count each measurable unit's firings around these times: a row for each unit and millisecond."""
+        trains, times_s = self._within((None, None)), seconds("triggers_s", triggers_s)
+        return structured([HISTOGRAM_COLUMNS, *trains.histograms(times_s)])
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "raster",
+        window: Window | None = None,
+        units: Iterable[int] | None = None,
+        mvc: float | None = None,
+    ) -> "Figure":
+        """Draw the units in their order of recruitment, with the reference signal. Doubtful ones are grey.
+
+        Args:
+            ax: The matplotlib axes to draw in; by default, those of a new pyplot figure.
+            kind: "raster" for each unit's firings, or "rates" for its smoothed discharge rate.
+            window: The first and last second to show.
+            units: The ids to show; by default, all.
+            mvc: For "rates": the greatest force, in its own unit. Force is then drawn in percent of it.
+        """
+        if kind not in ("raster", "rates"):
+            raise EmgdError(f'kind is {kind!r:.60}. Give "raster" or "rates".')
+        shown = list(self.trains if units is None else units if isinstance(units, Iterable) else [units])
+        if unknown := [unit for unit in shown if unit not in self.trains]:
+            raise EmgdError(f"There is no unit {unknown[0]!r:.60}. Give units= some of {list(self.trains)}.")
+        limits, mvc = limits_of(self._results, as_window(window)), positive("mvc", mvc)
+        trains = {unit: self.trains[unit] for unit in shown}
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            size = views.figure_size(trains) if kind == "raster" else views.RATES_INCHES
+            ax = plt.figure(figsize=size, layout="constrained").subplots()
+        if kind == "raster":
+            views.draw_raster(ax, self._results, trains, self._names, self._valid, limits)
+        else:
+            views.draw_rates(ax, self._within(limits), shown, self._names, mvc)
+        return cast("Figure", ax.figure.figure)
 
     def save(self, folder: PathLike, *, export: str | Iterable[str] = (), report: bool = True) -> Path:
         """Write the folder that `emgd decompose` writes for one recording, and return its path.
@@ -194,9 +236,16 @@ class Result:
             self._results, self.trains, self._names, self.units, [*self._shortfalls(), *self.warnings]
         )
 
-    def _shortfalls(self) -> list[str]:
+    @property
+    def _valid(self) -> set[int]:
+        return {int(str(row["unit"])) for row in self._rows if row["verdict"] != "doubtful"}
+
+    def _within(self, window: Window) -> Trains:
+        return trains_within(self._results, self.trains, self._valid, window)
+
+    def _shortfalls(self, worded: Callable[[str], str] = reworded) -> list[str]:
         verdicts = [] if self._edits else self._verdicts or []
-        return list(map(reworded, verdict_lines(verdicts, lambda verdict: verdict.word != "complete")))
+        return list(map(worded, verdict_lines(verdicts, lambda verdict: verdict.word != "complete")))
 
     def _recording(self, or_blank: bool = False) -> files.Recording:
         """Without its recording, a decomposition still gives its firings and stored measures."""
@@ -223,8 +272,18 @@ def load(folder: PathLike) -> Result:
         return Result(results, None, edits=log.edits, notes=notes)
 
 
+def structured(table: Sequence[Sequence[object]]) -> Array:
+    """Turn a header and its rows into a structured array."""
+    header, *rows = table
+    return _structured(
+        {str(name): _column(str(name), [row[at] for row in rows]) for at, name in enumerate(header)}
+    )
+
+
 def _column(name: str, cells: list[Any]) -> Array:
-    if name in (*TEXT_COLUMNS, "cause", "remedy") or any(isinstance(cell, str) and cell for cell in cells):
+    if name in (*TEXT_COLUMNS, "cause", "remedy", "study_note", "error") or any(
+        isinstance(cell, str) and cell for cell in cells
+    ):
         return np.array([cell or "" for cell in cells], object)
     if all(isinstance(cell, int) for cell in cells):
         return np.array(cells, np.int64)

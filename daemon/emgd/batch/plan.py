@@ -129,7 +129,7 @@ def folder_names(paths: Sequence[Path]) -> dict[Path, str]:
     return names
 
 
-def is_finished(job: Job) -> bool:
+def is_finished(job: Job, any_version: bool = False) -> bool:
     """Say whether the folder holds all that is asked for, from the same signal, settings and version."""
     request = job.request
     try:
@@ -145,7 +145,7 @@ def is_finished(job: Job) -> bool:
         and same_groups
         and manifest.settings == request.settings
         and (manifest.matching and manifest.matching.digest) == (request.earlier and request.earlier.digest)
-        and manifest.emgd_version == version("emgd")
+        and (any_version or manifest.emgd_version == version("emgd"))
         and all((job.folder / name).is_file() for name in wanted)
         and _has_signal_of(job, manifest)
     )

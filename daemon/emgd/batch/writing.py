@@ -31,6 +31,10 @@ def claimed_for_results(folder: Path) -> Iterator[None]:
         ledger = read_ledger(folder)
         if ledger is None and (folder / MANIFEST).exists():
             check_replaceable(folder / MANIFEST, stored.FORMAT)  # an earlier release kept no ledger
+        elif ledger and ledger.source:
+            raise EmgdError(
+                f"{folder} holds a study or an export, and not one recording's results. Choose another."
+            )
         else:
             check_own(folder, NAMES)
         yield

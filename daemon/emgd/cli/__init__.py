@@ -24,6 +24,7 @@ COMMANDS = (
     "watch",
     "display",
     "decompose",
+    "study",
     "exam",
     "norms",
     "patient",

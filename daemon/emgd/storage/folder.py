@@ -47,13 +47,17 @@ def _write_ledger(folder: Path, ledger: Ledger) -> None:
     write_atomically(folder / LEDGER, msgspec.json.encode(FORMAT.stamp(msgspec.structs.asdict(ledger))))
 
 
-def check_own(folder: Path, names: Collection[str]) -> None:
-    """Refuse a folder in which any of these names is taken by a file that emgd did not write."""
+def check_own(folder: Path, names: Collection[str], kind: str = "") -> None:
+    """Refuse a folder in which any of these names is taken by a file that emgd did not write.
+
+    With `kind`, the files count as emgd's only if their source begins with it.
+    """
     ledger = read_ledger(folder) or Ledger()
-    if taken := [name for name in _present(folder, names) if name not in ledger.files]:
+    own = ledger.files if ledger.source.startswith(kind) else {}
+    if taken := [name for name in _present(folder, names) if name not in own]:
         them = "them" if len(taken) > 1 else "it"
         raise EmgdError(
-            f"{folder} holds {', '.join(taken)}, which emgd did not write there and will not replace. "
+            f"{folder} holds {', '.join(taken)}, which this command did not write and will not replace. "
             f"Choose another folder, or move {them} away."
         )
 

@@ -31,7 +31,7 @@ from emgd_drivers.files import ReadOptions, Recording, open_recording
 from emgd_drivers.files.text import open_text, read_text
 from emgd_dsp.arrays import F32, Array, Read
 from emgd_dsp.bank import Bank, Unit
-from emgd_dsp.quantify.recruitment import Recruitment, recruitment
+from emgd_dsp.quantify.recruitment import Recruitment, effort_sign, recruitment
 from emgd_dsp.records import MUP, REVISION
 
 
@@ -190,7 +190,15 @@ class Decomposed(ABC):
         if self.reference is None:
             return Recruitment()
         signal, live = self.reference, bool(self.settings.get("live"))
-        return recruitment(times_s, signal.times_s, signal.values, self.length / self.rate_hz, live)
+        return recruitment(
+            times_s, (signal.times_s, signal.values), self.length / self.rate_hz, live, self._effort_sign
+        )
+
+    @cached_property
+    def _effort_sign(self) -> int:
+        assert self.reference
+        samples = np.concatenate([[], *(part["sample"][::8].copy() for part in self.mup_parts())])
+        return effort_sign(samples / self.rate_hz, self.reference.times_s, self.reference.values)
 
     def signal(self, recording: Recording) -> Read:
         """Return how to read the recording as it was decomposed: cleaned, where interference was found."""

@@ -1,14 +1,18 @@
-"""The same motor unit in two recordings, told by its unfiltered waveform."""
+"""The same motor unit in several recordings, told by its unfiltered waveform."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import linear_sum_assignment
-from scipy.signal import butter, fftconvolve, sosfiltfilt
+from scipy.signal import butter, sosfiltfilt
+from scipy.spatial.distance import squareform
 
 from emgd_dsp.arrays import F32, F64
 from emgd_dsp.bank import LEAD_MS
@@ -24,10 +28,33 @@ class Tuning:
     detail_power: float = 0.75  # the distance is over this power of the energy that they leave out
     even_distance: float = 0.42  # here, a pair is as likely to be one unit as to be two
     min_distance: float = 0.025  # about a template's own noise: closer than this is no better
+    envelope_ms: float = 1.0
+    faint: float = 0.0  # where the envelope has this share of its peak power, a sample counts half
     steepness: float = 3.0  # the odds fall with this power of the distance
 
 
 TUNING = Tuning()
+TRACKING = Tuning(
+    even_distance=0.33, faint=0.03
+)  # stricter: a wrong join spoils a study more than a missed one
+# On the skin MUPs are slow and all plain. What tells them apart is how they differ from contact to contact.
+SURFACE = Tuning(
+    (200.0, 500.0),
+    (-7.0, 14.0),
+    5.0,
+    10_000.0,
+    detail_power=0.0,
+    even_distance=0.11,
+    min_distance=0.01,
+    envelope_ms=1.8,
+    faint=0.1,
+)
+SURFACE_CHANNELS, SURFACE_HZ = 16, 400.0  # a grid has so many, and half of a MUP's energy lies below this
+FAR = 3.0  # even distances: the odds beyond are so small that a lower bound of the distance serves
+PAIRS_AT_ONCE = 512
+LEAST_CERTAINTY = 0.6  # the mean, over all pairs of their units, at which two tracks are joined
+
+Units = tuple[Mapping[int, F32], float]  # one recording's waveforms by id, and their rate
 
 
 class Match(NamedTuple):
@@ -42,22 +69,12 @@ def match_units(
     """Pair one group's units, by id, with those of an earlier recording on the same channels."""
     if not waveforms or not earlier:
         return []
-    top_hz = min(TUNING.band_hz[1], 0.4 * rate_hz, 0.4 * earlier_rate_hz)
-    now = [_shape(waveform, rate_hz, top_hz) for waveform in waveforms.values()]
-    then = [_shape(waveform, earlier_rate_hz, top_hz) for waveform in earlier.values()]
-    distances = np.array([[_distance(one, other) for other in then] for one in now])
-    # Plain shapes are often alike by chance, and so must agree more closely than detailed ones.
-    details = np.sqrt(np.outer(list(map(_detail, now)), list(map(_detail, then))))
-    distances /= np.maximum(details, 1e-4) ** TUNING.detail_power
-    odds = (TUNING.even_distance / np.maximum(distances, TUNING.min_distance)) ** TUNING.steepness
-    # Where the other units are found again, the electrode is where it was. A lone likeness is often chance.
-    found = (odds / (1 + odds)).max(axis=1)
-    support = (found.sum() - found + 0.5) / min(len(now), len(then))
-    odds *= 2 * np.minimum(support, 1)[:, None]
+    distances, tuning = _distances([(waveforms, rate_hz), (earlier, earlier_rate_hz)], TUNING)
+    distances = distances[: len(waveforms), len(waveforms) :]
+    odds = _odds(distances, tuning)
     gains = np.log(odds).clip(min=0) / (1 + distances)  # the divisor ranks those under the least distance
     rows, columns = linear_sum_assignment(gains, maximize=True)
-    certainties = odds / (1 + odds.sum(axis=0) + odds.sum(axis=1, keepdims=True) - odds)
-    ids, earlier_ids = list(waveforms), list(earlier)
+    ids, earlier_ids, certainties = list(waveforms), list(earlier), _certainties(odds)
     return [
         Match(ids[row], earlier_ids[column], float(certainties[row, column]))
         for row, column in zip(rows, columns, strict=True)
@@ -65,35 +82,116 @@ def match_units(
     ]
 
 
-def _shape(waveform: F32, rate_hz: float, top_hz: float) -> F64:
-    band = butter(1, (TUNING.band_hz[0], top_hz), "bandpass", fs=rate_hz, output="sos")
-    times_ms = np.arange(waveform.shape[1]) * 1e3 / rate_hz - LEAD_MS
-    grid_ms = np.arange(*TUNING.window_ms, 1e3 / TUNING.grid_hz)
-    shape: F64 = CubicSpline(times_ms, sosfiltfilt(band, waveform), axis=1)(grid_ms)
-    return shape
+def track_units(recordings: Sequence[Units]) -> list[dict[int, int]]:
+    """Give the units of recordings on the same channels a track each, from 0. One motor unit has one track.
+
+    Every pair of recordings is compared, so order does not matter, and one chance likeness joins nothing.
+    """
+    edges = np.cumsum([0, *(len(waveforms) for waveforms, _ in recordings)])
+    spans = [slice(start, stop) for start, stop in itertools.pairwise(edges) if stop > start]
+    tracks = np.arange(edges[-1])
+    if len(spans) > 1:
+        distances, tuning = _distances(recordings, TRACKING)
+        doubts = np.full(distances.shape, 1e9)  # which stays within a recording: its units are never joined
+        for one, other in itertools.combinations(spans, 2):
+            block = distances[one, other]
+            odds = np.sqrt(_odds(block, tuning) * _odds(block.T, tuning).T)
+            doubts[one, other] = 1 - _certainties(odds)
+        tree = linkage(squareform(doubts, checks=False), "average")
+        tracks = fcluster(tree, 1 - LEAST_CERTAINTY, "distance")
+    numbers: dict[int, int] = {}
+    in_order = iter([numbers.setdefault(track, len(numbers)) for track in tracks.tolist()])
+    return [{unit: next(in_order) for unit in waveforms} for waveforms, _ in recordings]
+
+
+def _odds(distances: F64, tuning: Tuning) -> F64:
+    odds: F64 = (tuning.even_distance / np.maximum(distances, tuning.min_distance)) ** tuning.steepness
+    # Where the other units are found again, the electrode is where it was. A lone likeness is often chance.
+    found = (odds / (1 + odds)).max(axis=1)
+    support = (found.sum() - found + 0.5) / min(distances.shape)
+    odds *= 2 * np.minimum(support, 1)[:, None]
+    return odds
+
+
+def _certainties(odds: F64) -> F64:
+    certainties: F64 = odds / (1 + odds.sum(axis=0) + odds.sum(axis=1, keepdims=True) - odds)
+    return certainties
+
+
+def _distances(recordings: Sequence[Units], tuning: Tuning) -> tuple[F64, Tuning]:
+    """For every two units: their difference's energy over the sum of their energies, at the best shift."""
+    stacks = [(np.array(list(own.values()), np.float64), rate_hz) for own, rate_hz in recordings if own]
+    tuning = SURFACE if 2 * sum(_is_surface(*stack) for stack in stacks) > len(stacks) else tuning
+    top_hz = min(tuning.band_hz[1], *(0.4 * rate_hz for _, rate_hz in stacks))
+    reach = round(tuning.max_shift_ms * tuning.grid_hz / 1e3)
+    size = len(_grid_ms(tuning)) + reach
+    bins = np.flatnonzero(np.fft.rfftfreq(size, 1 / tuning.grid_hz) < 3 * top_hz)
+    parts, details = [], []
+    for shapes in (_shapes(*stack, top_hz, tuning) for stack in stacks):
+        parts.append(np.fft.rfft(_denoised(shapes, tuning), size)[..., bins].astype(np.complex64))
+        details += [_detail(shape) if tuning.detail_power else 1.0 for shape in shapes]
+    spectra = np.concatenate(parts)
+    sizes = np.abs(spectra).reshape(len(spectra), -1).astype(np.float64)
+    energies = (sizes**2).sum(axis=1)
+    totals = np.maximum(energies[:, None] + energies, 1e-30)
+    # Plain shapes are often alike by chance, and so must agree more closely than detailed ones.
+    weights = np.maximum(np.sqrt(np.outer(details, details).clip(min=0)), 1e-4) ** -tuning.detail_power
+    # No shift can do better than if every phase agreed, so most pairs need no search for it.
+    distances: F64 = weights * (1 - 2 * sizes @ sizes.T / totals)
+    near = np.argwhere(np.triu(distances < FAR * tuning.even_distance, 1))
+    turns = np.exp(2j * np.pi * np.outer(bins, np.arange(-reach, reach + 1)) / size).astype(np.complex64)
+    for start in range(0, len(near), PAIRS_AT_ONCE):
+        one, other = near[start : start + PAIRS_AT_ONCE].T
+        products = ((spectra[one] * spectra[other].conj()).sum(axis=1) @ turns).real.max(axis=1)
+        distances[one, other] = distances[other, one] = weights[one, other] * (
+            1 - 2 * products / totals[one, other]
+        )
+    return distances, tuning
+
+
+def _is_surface(waveforms: F64, rate_hz: float) -> bool:
+    if waveforms.shape[1] < SURFACE_CHANNELS:
+        return False
+    power = (np.abs(np.fft.rfft(np.diff(waveforms))) ** 2).sum(axis=(0, 1))
+    return bool(
+        2 * power[np.fft.rfftfreq(waveforms.shape[2] - 1, 1 / rate_hz) < SURFACE_HZ].sum() > power.sum()
+    )
+
+
+def _grid_ms(tuning: Tuning) -> F64:
+    return np.arange(*tuning.window_ms, 1e3 / tuning.grid_hz)
+
+
+def _shapes(waveforms: F64, rate_hz: float, top_hz: float, tuning: Tuning) -> F64:
+    """Return (units, channels, samples): band-passed, on the tuning's grid."""
+    if tuning is SURFACE:
+        waveforms = waveforms - np.median(waveforms, axis=1, keepdims=True)
+    band = butter(1, (min(tuning.band_hz[0], top_hz / 2), top_hz), "bandpass", fs=rate_hz, output="sos")
+    times_ms = np.arange(waveforms.shape[2]) * 1e3 / rate_hz - LEAD_MS
+    shapes: F64 = CubicSpline(times_ms, sosfiltfilt(band, waveforms), axis=2)(_grid_ms(tuning))
+    return shapes
+
+
+def _denoised(shapes: F64, tuning: Tuning) -> F64:
+    """A Wiener gain. Where a MUP is faint, its average holds mostly other units and noise."""
+    power = uniform_filter1d(shapes**2, round(tuning.envelope_ms * tuning.grid_hz / 1e3))
+    gains: F64 = power / (power + tuning.faint * power.max(axis=(1, 2), keepdims=True) + 1e-30)
+    return shapes * gains
 
 
 @cache
 def _plain_bases() -> F64:
     """Return (bases, terms, samples): orthonormal Hermite functions of each width, at each place."""
-    grid_ms = np.arange(*TUNING.window_ms, 1e3 / TUNING.grid_hz)
+    grid_ms = _grid_ms(TUNING)
     places_ms = np.linspace(-TUNING.max_shift_ms, TUNING.max_shift_ms, 51)
     times = ((grid_ms - places_ms[:, None]) / np.geomspace(0.15, 2.5, 14)[:, None, None]).reshape(
         -1, len(grid_ms), 1
     )
     bases: F64 = np.linalg.qr(times ** np.arange(TUNING.plain_terms) * np.exp(-(times**2) / 2))[0]
-    return bases.transpose(0, 2, 1)
+    return np.ascontiguousarray(bases.transpose(0, 2, 1))
 
 
 def _detail(shape: F64) -> float:
     """Return the share of a shape's energy that the best plain MUP leaves unexplained."""
     energy = (shape**2).sum()
     return float(1 - ((_plain_bases() @ shape.T) ** 2).sum(axis=(1, 2)).max() / energy) if energy else 0.0
-
-
-def _distance(one: F64, other: F64) -> float:
-    """Return the energy of their difference over the sum of their energies, at the best shift."""
-    reach, middle = round(TUNING.max_shift_ms * TUNING.grid_hz / 1e3), one.shape[1] - 1
-    products = fftconvolve(one, other[:, ::-1], axes=1).sum(axis=0)[middle - reach : middle + reach + 1]
-    energy = (one**2).sum() + (other**2).sum()
-    return float(1 - 2 * products.max() / energy) if energy else 1.0
