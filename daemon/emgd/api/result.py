@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -194,7 +194,7 @@ class Result:
             views.draw_raster(ax, self._results, trains, self._names, self._valid, limits)
         else:
             views.draw_rates(ax, self._within(limits), shown, self._names, mvc)
-        return cast("Figure", ax.figure.figure)
+        return ax.figure.figure
 
     def save(self, folder: PathLike, *, export: str | Iterable[str] = (), report: bool = True) -> Path:
         """Write the folder that `emgd decompose` writes for one recording, and return its path.

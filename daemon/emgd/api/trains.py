@@ -12,7 +12,7 @@ from emgd.storage.results import Results
 from emgd_dsp.arrays import F64
 from emgd_dsp.quantify.common_input import HISTOGRAM_MS, histogram
 from emgd_dsp.quantify.discharge import Smoothed, smoothed
-from emgd_dsp.quantify.recruitment import bouts, lost_units, rest_level
+from emgd_dsp.quantify.recruitment import bouts, effort_sign, lost_units, rest_level
 
 Window = tuple[float | None, float | None]  # seconds; None is the recording's own start or end
 
@@ -66,15 +66,16 @@ def trains_within(results: Results, trains: Mapping[int, F64], valid: set[int], 
     length_s = results.length / results.rate_hz
     own = {unit: bouts(times[(times >= start) & (times <= stop)]) for unit, times in trains.items()}
     force, offset = results.reference, None
+    firings_s = np.concatenate([[], *(bout for times in trains.values() for bout in bouts(times))])
     if force:
-        firings_s = np.concatenate([[], *(bout for times in trains.values() for bout in bouts(times))])
         offset, sign = rest_level(np.sort(firings_s), force.times_s, force.values)
         force = replace(force, values=sign * (force.values - (offset or 0.0)))
+    shows_effort = force and effort_sign(firings_s, force.times_s, force.values) > 0
     every_s = np.sort(results.mups["sample"]) / results.rate_hz
 
     def effort(unit: int) -> tuple[F64, F64]:
-        """Without force, the other MUPs a second show how hard the muscle works."""
-        if force:
+        """Without a force that shows it, the other MUPs a second tell how hard the muscle works."""
+        if force and shows_effort:
             return force.times_s, force.values
         edges_s = np.arange(0, length_s, ACTIVITY_S / 10) + np.array([[-0.5], [0.5]]) * ACTIVITY_S
         counts = np.diff(every_s.searchsorted(edges_s) - trains[unit].searchsorted(edges_s), axis=0)[0]

@@ -1,7 +1,5 @@
 """A decomposition in other programs' formats. Only assigned firings are written."""
 
-import gzip
-import json
 import math
 import re
 import zipfile
@@ -115,76 +113,9 @@ def write_spikeinterface(results: Decomposed, recording: Recording, path: Path) 
 
 
 def write_openhdemg(results: Decomposed, recording: Recording, path: Path) -> None:
-    """What `openhdemg.library.emg_from_json` reads: gzipped JSON, whose every value is JSON as a string.
+    from emgd.storage import openhdemg
 
-    Its tables have a row for each sample, so they are written piece by piece.
-    """
-    firings, length, ids = np.concatenate(list(_firings(results))), results.length, list(results.units)
-    trains = [firings[firings["unit"] == number] for number in ids]
-    spans = [(start, min(start + PIECE, length)) for start in range(0, length, PIECE)]
-
-    def pulses(start: int, stop: int) -> Array:
-        """Each firing's certainty, and NaN between firings."""
-        block = np.full((stop - start, len(ids)), np.nan)
-        for column, train in enumerate(trains):
-            within = train[slice(*np.searchsorted(train["sample"], [start, stop]))]
-            block[within["sample"] - start, column] = within["certainty"]
-        return block
-
-    def reference(start: int, stop: int) -> Array:
-        times_s, stored = np.arange(start, stop) / results.rate_hz, results.reference
-        if stored is None:
-            return np.zeros(stop - start, int)  # many of openhdemg's functions need some signal
-        channel = recording.reference  # at its full rate, unless the user gave it as an array
-        is_stored = channel is not None and channel.label == stored.label
-        values = (
-            channel.at(times_s)
-            if channel and is_stored
-            else np.interp(times_s, stored.times_s, stored.values)
-        )
-        return np.array([float(f"{value:.7g}") for value in np.nan_to_num(values).tolist()])
-
-    signal = (np.nan_to_num(recording.read(*span)).astype(np.float64).round(3) for span in spans)
-    certainty = np.array([train["certainty"].mean() for train in trains], np.float64).round(4)
-    # openhdemg's delete_mus and sort_mus leave this table as it is; docs/decompose.md warns of that.
-    extras = [[number, group + 1] for number, (group, _) in results.units.items()]
-    values: dict[str, Iterable[str]] = {
-        "SOURCE": [json.dumps("CUSTOMCSV")],
-        "FILENAME": [json.dumps(results.name)],
-        "FSAMP": [json.dumps(results.rate_hz)],
-        "IED": ["0"],
-        "EMG_LENGTH": [str(length)],
-        "NUMBER_OF_MUS": [str(len(ids))],
-        "MUPULSES": [json.dumps([train["sample"].tolist() for train in trains])],
-        "RAW_SIGNAL": _frame(range(len(results.labels)), length, signal),
-        "REF_SIGNAL": _frame([0], length, (reference(*span)[:, None] for span in spans)),
-        "ACCURACY": _frame([0], len(ids), [certainty[:, None]]),
-        "IPTS": _frame(range(len(ids)), length, (np.nan_to_num(pulses(*span)).round(4) for span in spans)),
-        "BINARY_MUS_FIRING": _frame(
-            range(len(ids)), length, (np.isfinite(pulses(*span)) * 1 for span in spans)
-        ),
-        "EXTRAS": _frame(["emgd_unit", "emgd_group"], len(ids), [np.array(extras)]),
-    }
-    with gzip.open(path, "wt", encoding="ascii", compresslevel=3) as file:
-        for index, (key, pieces) in enumerate(values.items()):
-            file.write(f'{", " if index else "{"}"{key}": "')
-            file.writelines(json.dumps(piece)[1:-1] for piece in pieces)
-            file.write('"')
-        file.write("}")
-
-
-def _frame(columns: Iterable[int | str], length: int, blocks: Iterable[Array]) -> Iterator[str]:
-    """Yield the JSON of a pandas table in its "split" form."""
-
-    def joined(parts: Iterable[Array]) -> Iterator[str]:
-        for index, part in enumerate(parts):
-            yield "," * (index > 0) + json.dumps(part.tolist(), separators=(",", ":"))[1:-1]
-
-    yield f'{{"columns":{json.dumps(list(columns))},"index":['
-    yield from joined(np.arange(start, min(start + PIECE, length)) for start in range(0, length, PIECE))
-    yield '],"data":['
-    yield from joined(blocks)
-    yield "]}"
+    openhdemg.write(results, np.concatenate(list(_firings(results))), recording, path)
 
 
 def _firings(results: Decomposed) -> Iterator[Array]:

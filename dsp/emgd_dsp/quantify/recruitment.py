@@ -14,6 +14,7 @@ LOST_SHARE = 0.15  # of the greatest force: no unit stops so far above the force
 NEARBY_S = 3.0  # the force within this time belongs to the same contraction
 FORCE_LAG_S = 0.3  # by which force outlasts the firings that made it
 ONSET_INTERVALS, FAST_ONSET = 5, 1.35  # a unit that starts so much faster than the others was firing already
+LEAST_CORRELATION = 0.5  # with the firings a second, of a reference that shows the effort
 REST_SHARE = 0.02  # of its range: a reference wanders so far at rest
 LOST_BEFORE, LOST_AFTER = "found only after it had started", "lost while it was still firing"
 
@@ -67,7 +68,7 @@ def recruitment(
     cut_after = "" if edges_seen(own[-1], window)[1] else "firing to the end"
     if live:
         cut_before = "live, a unit's first firings are missed"
-    if reference:
+    if reference and sign:
         effort = reference[0], sign * reference[1]
         cut_before = cut_before or LOST_BEFORE * _lost_edges(own[0], effort, window)[0]
         cut_after = cut_after or LOST_AFTER * _lost_edges(own[-1], effort, window)[1]
@@ -140,12 +141,17 @@ def _rise(values: F64, margin: float) -> float:
 
 
 def effort_sign(firings_s: F64, times_s: F64, values: F64) -> int:
-    """From all units' firings: -1 for a reference that falls with effort, as a pulled load cell's."""
-    known = np.isfinite(values)
-    if not known.any() or not len(firings_s):
-        return 1
-    active = np.interp(firings_s, times_s[known], values[known])
-    return -1 if active.mean() < values[known].mean() - 0.1 * values[known].std() else 1
+    """From all units' firings: 1 if a reference rises with effort, and -1 if it falls.
+
+    It is 0 for one that says nothing of the effort, such as a joint's angle or a steady force.
+    """
+    known, firings_s = np.isfinite(values), np.sort(firings_s)
+    times_s, values = times_s[known], values[known]
+    activity = firings_s.searchsorted(times_s + PAUSE_S) - firings_s.searchsorted(times_s - PAUSE_S)
+    if not len(values) or not np.ptp(values) or not np.ptp(activity):
+        return 0
+    correlation = np.corrcoef(activity, values)[0, 1]
+    return int(np.sign(correlation)) if abs(correlation) > LEAST_CORRELATION else 0
 
 
 def rest_level(firings_s: F64, times_s: F64, values: F64) -> tuple[float | None, int]:
@@ -157,7 +163,7 @@ def rest_level(firings_s: F64, times_s: F64, values: F64) -> tuple[float | None,
     quiet = firings_s.searchsorted(times_s + PAUSE_S / 2) == firings_s.searchsorted(times_s - PAUSE_S / 2)
     if not (quiet & known).any():
         return None, -1 if (values[known] < 0).all() else 1
-    sign = effort_sign(firings_s, times_s, values)
+    sign = effort_sign(firings_s, times_s, values) or 1
     # Units too small to be found may still make force, so only the lowest of the quiet moments count.
     resting = np.sort(sign * values[quiet & known])
     floor = resting[len(resting) // 20]

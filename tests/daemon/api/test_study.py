@@ -235,3 +235,8 @@ def test_a_recording_s_own_table_has_no_threshold_where_a_unit_was_lost(made):
         lost["derecruitment_threshold"]
     )
     assert lost["recruitment_note"] == "lost while it was still firing"
+
+
+def test_the_force_that_is_used_is_not_called_left_out(made):
+    (warning,) = emgd.read(made / "a1.hea").warnings
+    assert "Trigger" in warning and "Force" not in warning

@@ -56,7 +56,8 @@ def test_a_late_start_is_told_from_hysteresis_by_its_rate():
 @pytest.mark.parametrize(("offset", "sign"), [(5, 1), (-20, 1), (30, -1)])
 def test_the_level_at_rest(offset, sign):
     force = offset + sign * FORCE + np.random.default_rng(0).normal(0, 0.03, len(FORCE))
-    assert rest_level(TRAIN[1:], TIMES_S, force) == (pytest.approx(offset, abs=0.02), sign)
+    firings_s = np.sort(np.concatenate([np.arange(at, 8 - at, 0.1) for at in (1, 2, 3)]))
+    assert rest_level(firings_s, TIMES_S, force) == (pytest.approx(offset, abs=0.02), sign)
     assert rest_level(np.arange(0, 10, 0.1), TIMES_S, FORCE + 40) == (None, 1)
 
 
