@@ -1,8 +1,11 @@
 """`emgd study` and `emgd.study`, on results whose every firing is known, and with the real engine."""
 
 import csv
+import json
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -101,6 +104,14 @@ def test_a_window_hides_what_lies_outside_it(study):
 
 def test_tracks_hold_within_a_subject_and_never_across(study):
     assert study.units["track"].tolist() == [1, 2, 3, 4, 5, 6, 6, 5, 4, 3, 2, 1, *range(7, 13), *range(1, 7)]
+
+
+def test_a_train_with_gross_errors_has_a_track_of_its_own(root):
+    table = pd.read_csv(root / "out/a2/units.csv")
+    table.loc[table["unit"] == 1, "missed"] = 0.7
+    table.to_csv(root / "out/a2/units.csv", index=False)
+    (root / "study.csv").write_text("recording,subject\na1.hea,a\na2.hea,a\n")
+    assert run(root).units["track"].tolist() == [1, 2, 3, 4, 5, 6, 7, 5, 4, 3, 2, 1]
 
 
 def test_the_plots(study):
@@ -240,3 +251,11 @@ def test_a_recording_s_own_table_has_no_threshold_where_a_unit_was_lost(made):
 def test_the_force_that_is_used_is_not_called_left_out(made):
     (warning,) = emgd.read(made / "a1.hea").warnings
     assert "Trigger" in warning and "Force" not in warning
+
+
+def test_the_tutorial_runs(tmp_path):
+    notebook = json.loads((Path(__file__).parents[3] / "examples" / "study.ipynb").read_bytes())
+    cells = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    check = "assert not study.failed and len(paired['recruitment_threshold_percent'].dropna()) >= 3"
+    subprocess.run([sys.executable, "-c", "\n".join([*cells, check])], cwd=tmp_path, check=True)
+    assert (tmp_path / "rates.pdf").exists()

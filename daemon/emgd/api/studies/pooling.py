@@ -12,6 +12,7 @@ from emgd_dsp.arrays import F32
 
 Table = list[tuple[object, ...]]  # the header, and then the rows
 KEY = ("recording", "subject", "from_s", "to_s")  # names the trial in the tables of TABLES
+IMPURE_ERRORS = 0.6  # missed and false together: twice what makes a train doubtful
 TRIAL_ENDING = ("results", "error")
 
 
@@ -103,13 +104,23 @@ def _tracks(done: Sequence[tuple[Trial, Analysed]]) -> dict[tuple[Path, int], in
         for channels, waveforms in each.waveforms.items():
             key = trial.subject, trial.muscle.casefold(), channels
             electrodes.setdefault(key, {})[each.folder] = waveforms, each.rate_hz
+    impure = {(each.folder, row["unit"]) for _, each in done for row in each.rows if _is_impure(row)}
     tracks, fresh = {}, itertools.count(1)
     for recordings in electrodes.values():
         numbers: dict[int, int] = {}
         for folder, own in zip(recordings, track_units(list(recordings.values())), strict=True):
             for unit, track in own.items():
-                numbers[track] = tracks[folder, unit] = numbers.get(track) or next(fresh)
+                if (folder, unit) in impure:
+                    tracks[folder, unit] = next(fresh)
+                else:
+                    numbers[track] = tracks[folder, unit] = numbers.get(track) or next(fresh)
     return tracks
+
+
+def _is_impure(row: Row) -> bool:
+    """A train that holds two motor units fits no rhythm. It belongs in the track of neither."""
+    shares = row.get("missed"), row.get("false")
+    return sum(share for share in shares if isinstance(share, float)) > IMPURE_ERRORS
 
 
 def _rounded(value: object) -> object:
