@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import butter, sosfiltfilt
 from scipy.spatial.distance import squareform
 
-from emgd_dsp.arrays import F32, F64
+from emgd_dsp.arrays import F32, F64, Array
 from emgd_dsp.bank import LEAD_MS
 
 
@@ -126,11 +126,12 @@ def _distances(recordings: Sequence[Units], tuning: Tuning) -> tuple[F64, Tuning
     reach = round(tuning.max_shift_ms * tuning.grid_hz / 1e3)
     size = len(_grid_ms(tuning)) + reach
     bins = np.flatnonzero(np.fft.rfftfreq(size, 1 / tuning.grid_hz) < 3 * top_hz)
-    parts, details = [], []
-    for shapes in (_shapes(*stack, top_hz, tuning) for stack in stacks):
-        parts.append(np.fft.rfft(_denoised(shapes, tuning), size)[..., bins].astype(np.complex64))
-        details += [_detail(shape) if tuning.detail_power else 1.0 for shape in shapes]
-    spectra = np.concatenate(parts)
+    prepared = [
+        _spectrum(waveform.tobytes(), len(waveform), rate_hz, top_hz, tuning, size, len(bins))
+        for stack, rate_hz in stacks
+        for waveform in stack
+    ]
+    spectra, details = np.array([each[0] for each in prepared]), [each[1] for each in prepared]
     sizes = np.abs(spectra).reshape(len(spectra), -1).astype(np.float64)
     energies = (sizes**2).sum(axis=1)
     totals = np.maximum(energies[:, None] + energies, 1e-30)
@@ -147,6 +148,16 @@ def _distances(recordings: Sequence[Units], tuning: Tuning) -> tuple[F64, Tuning
             1 - 2 * products / totals[one, other]
         )
     return distances, tuning
+
+
+@lru_cache(maxsize=1024)  # an examination compares each site's units with those of every other
+def _spectrum(
+    waveform: bytes, channels: int, rate_hz: float, top_hz: float, tuning: Tuning, size: int, bins: int
+) -> tuple[Array, float]:
+    """Return a unit's spectrum as (channels, bins), and its `_detail`."""
+    shapes = _shapes(np.frombuffer(waveform).reshape(1, channels, -1), rate_hz, top_hz, tuning)
+    spectrum = np.fft.rfft(_denoised(shapes, tuning)[0], size)[:, :bins].astype(np.complex64)
+    return spectrum, _detail(shapes[0]) if tuning.detail_power else 1.0
 
 
 def _is_surface(waveforms: F64, rate_hz: float) -> bool:
