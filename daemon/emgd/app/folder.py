@@ -54,12 +54,15 @@ class Folder:
         shown.sort(key=lambda each: (not each.is_dir(), each.name.casefold()))
         return [{"name": each.name, "folder": each.is_dir()} for each in shown[:MAX_LISTED]]
 
-    def exam(self, name: str) -> Path:
-        """Return an examination's folder, of which no part may lead out."""
+    def exam(self, name: str, to_measure: bool = False) -> Path:
+        """Return an examination's folder, of which no part may lead out.
+
+        A recording that it does not hold yet may lie anywhere, as long as it is not read.
+        """
         folder = self.inside(self.exams / name)
         for entry in load_exam(folder).recordings:
             self.inside(folder / entry.folder)
-            if entry.digest:
+            if entry.digest or to_measure:
                 with suppress(SourceError):  # it is missing or damaged, which the page says
                     self.recording(folder / entry.path, entry.options)
         return folder

@@ -122,7 +122,8 @@ class AppDisplay:
 
         def gather() -> tuple[list[Path], str]:
             visit = register.load(name).visit_key
-            return list(map(self._session.folder.exam, register.of_person(register.person_of(name)))), visit
+            names = register.of_person(register.person_of(name))
+            return [self._session.folder.exam(each, to_measure=True) for each in names], visit
 
         return printed_page(await asyncio.to_thread(patient_page, *await self._in_turn(gather)))
 
@@ -134,7 +135,11 @@ class AppDisplay:
         def gather() -> list[Path]:
             people = {register.person_of(name) for name in names if name in register.exams}
             own = (name for person in people for name in register.of_person(person))
-            return [session.folder.exam(name) for name in sorted(own) if register.exams[name].recordings]
+            return [
+                session.folder.exam(name, to_measure=True)
+                for name in sorted(own)
+                if register.exams[name].recordings
+            ]
 
         rows, remarks = await asyncio.to_thread(make_norms, await self._in_turn(gather))
         await self._in_turn(lambda: session.use_own_norms(rows, names), body)

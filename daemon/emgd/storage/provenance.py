@@ -64,7 +64,7 @@ def _edf_facts(path: Path) -> tuple[datetime.datetime | None, str]:
         signals = int(head[252:].strip("\0 "))
         file.seek(256 + signals * EDF_BEFORE_FILTERS)
         filters = (plain(file.read(EDF_FILTERS).decode("latin-1")).strip("\0 ") for _ in range(signals))
-        stated = "; ".join(filter(None, dict.fromkeys(filters)))
+        stated = "; ".join(text for text in dict.fromkeys(filters) if re.search(r"\d", text))
     with suppress(ValueError):
         if not head[EDF_START].startswith("01.01.85"):  # the format's way to withhold the date
             began = datetime.datetime.strptime(head[EDF_START], "%d.%m.%y%H.%M.%S")

@@ -1,9 +1,12 @@
 """Reference values: read from a table, made from controls, and applied."""
 
 import re
+import shutil
 
 import numpy as np
 import pytest
+from support.app import call
+from support.display import Display
 from support.exam import emgd, exam, muscle, report, table, write
 
 from emgd.errors import EmgdError
@@ -119,6 +122,13 @@ def test_norms_from_five_people_mark_a_sick_muscle(tmp_path):
     assert re.search("Duration, Amplitude.*: the row for biceps, any age, from 5 controls", report(tmp_path))
     assert re.search("Area.*: not compared; the table has no row", report(tmp_path))
     assert f"({row['mups']} MUPs; 5 controls)" in report(tmp_path)
+
+    for name in folders:
+        shutil.copytree(tmp_path / name, tmp_path / "clinic/emgd-exams" / name)
+    with Display("app", tmp_path / "clinic", "--port", 0) as app:
+        assert call(app, "make-norms", {"names": folders}) == (200, [])
+        made = tmp_path / "clinic/emgd-exams" / call(app, "state")[1]["norms_name"]
+    assert read_norms(made) == read_norms(tmp_path / "n.csv")
 
     (tmp_path / "old.csv").write_text((tmp_path / "n.csv").read_text().replace(f",{METHOD}\n", ",1\n"))
     assert "measured by method 1" in exam(tmp_path, "--norms", "old.csv", status=1).stderr
