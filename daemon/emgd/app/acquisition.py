@@ -21,6 +21,7 @@ from emgd_dsp.quantify.mup import is_distant, rise_time_ms
 from emgd_dsp.trust.errors import MAX_TRUSTED
 
 POLL_TIMEOUT_S = 0.5
+MIN_HEARD_S = 2.0  # a unit that fell silent sooner after Record belongs to the needle's last place
 MAX_TAKE_S = 600.0  # a site that was never stopped must not fill the disk
 
 
@@ -55,6 +56,7 @@ class Acquisition:
         self.status: Status | None = None
         self.problem = ""
         self.mups: dict[int, int] = {}  # by site of this take: how many live units would count
+        self._first_sample = 0  # of this take
         self.take = ""  # tells this take from any other
         self.taking_since: float | None = None
 
@@ -119,6 +121,7 @@ class Acquisition:
         # The needle is in a new place. A busy learner obeys later, and the recording must not wait for it.
         with contextlib.suppress(EmgdError):
             self._poller.relearn()
+        self._first_sample = self.status.sample
         self._client.start_recording()
         self.taking_since, self.mups, self.take = time.monotonic(), {}, secrets.token_hex(4)
 
@@ -135,6 +138,7 @@ class Acquisition:
 
     def count(self, units: list[Unit], rate_hz: float) -> None:
         """The daemon forgets a site's units once the needle has moved on, but they have been recorded."""
+        units = [unit for unit in units if unit.last_sample > self._first_sample + MIN_HEARD_S * rate_hz]
         counts = Counter(unit.site for unit in units if _would_count(unit, rate_hz))
         present = max((unit.site for unit in units), default=0)
         for site in {unit.site for unit in units}:

@@ -227,7 +227,7 @@ class Session:
             "taking_s": live.taking_since and time.monotonic() - live.taking_since,
             "take": live.take,
             "live_mups": sum(live.mups.values()),
-            "live_sites": len(live.mups),
+            "live_sites": sum(map(bool, live.mups.values())),
             "working": bool(
                 set(unfinished) & set(self._person) or (self._unlisted and not live.taking_since)
             ),

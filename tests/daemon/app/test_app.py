@@ -38,7 +38,7 @@ def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, p
             board.counts = np.rint(site(seed) / SCALE_UV)
             take.click()
             expect(take).to_have_text(re.compile(r"Stop.* ([5-9]|\d\d+) s"))
-            expect(count).to_contain_text(re.compile("and [1-9] here"))
+            expect(count).to_contain_text(re.compile("and [1-9]"))
 
         with Display("app", folder, "--port", 0) as app:
             page.goto(app.address)

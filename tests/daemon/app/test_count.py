@@ -7,12 +7,13 @@ from emgd.app.folder import Folder
 from emgd.events import Trace, Train, Unit
 
 
-def unit(site, amplitude_uv=300, width=2):
+def unit(site, amplitude_uv=300, width=2, last_sample=50_000):
     times = np.arange(-50, 51) / width
     wave = times * np.exp(-(times**2) / 2)
     return Unit(
         *(1, 1, "current"),
         site=site,
+        last_sample=last_sample,
         template=Trace.of([wave * amplitude_uv / np.ptp(wave)]),
         measures={"channel": 1, "duration_ms": 8, "amplitude_uv": amplitude_uv},
         train=Train(50, 10, 100, 10, True, 0.99, 0, 0),
@@ -21,6 +22,7 @@ def unit(site, amplitude_uv=300, width=2):
 
 def test_the_live_count_keeps_the_sites_that_the_needle_has_left(tmp_path):
     heard = [
+        [unit(0, last_sample=100)],  # from before the take
         [unit(1), unit(1, 40), unit(1, 40, width=8)],  # the last is distant
         [unit(1), unit(2)],
         [unit(2), unit(2)],
@@ -31,4 +33,4 @@ def test_the_live_count_keeps_the_sites_that_the_needle_has_left(tmp_path):
         for units in heard:
             live.count(units, 10_000)
             counts.append(sum(live.mups.values()))
-    assert counts == [2, 3, 4, 3]
+    assert counts == [0, 2, 3, 4, 3]
