@@ -16,11 +16,11 @@ import zmq
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.board import SCALE_UV, PtyBoard
-from support.daemon import Daemon, eventually, until
+from support.daemon import Daemon, until
 from support.display import Display, chromium
 from support.session import session, write_log
 
-from emgd.service.publisher import Publisher
+from emgd import events
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 
@@ -47,15 +47,17 @@ def played_day(folder: Path, page, channels: int) -> None:
         zmq.Context.instance().socket(zmq.XPUB) as socket,
         Display("display", "--publish", endpoint, "--port", 0) as display,
     ):
-        publisher = Publisher(socket, "a", lambda topic, body: None)
+        socket.xpub_nodrop = True  # it waits for a display that is short of CPU, as `emgd replay` does
         socket.bind(endpoint)
-        eventually(lambda: publisher.listen() is None or {"status", "rate", "mark"} <= publisher.wanted)
+        while socket.recv() != b"\1mark":
+            pass
+        time.sleep(1)  # for its other subscriptions
         began, before = time.monotonic(), memory_mb(display)
         for event in session(DAY_S, channels):
             if event.topic == "status":
                 time.sleep(max(0, began + event.uptime_s / SPEED - time.monotonic()))
-                publisher.listen()
-            publisher.send(event)
+            socket.send_multipart([event.topic.encode(), events.encode(event)])
+        time.sleep(5)  # for what is still queued
         print(f"a day of {channels} channels, played in {time.monotonic() - began:.0f} s")
         print(f"  the display grew by {memory_mb(display) - before:.0f} MB")
         page.goto(display.address + "#/trends")

@@ -103,6 +103,11 @@ def test_a_flat_channel_s_tile_gives_no_voltage(live, page):
     expect(page.locator(".tile .size")).to_have_text("0 µV")
 
 
+def test_a_replay_is_not_called_live(live, page):
+    live().status.source = "replay of sim"
+    expect(page.locator("#state")).to_have_text("Replay")
+
+
 def test_the_demo_does_not_ask_for_a_daemon(page):
     page.add_init_script("""
     window.said = new Set();

@@ -85,6 +85,7 @@ export class ForceTask {
   level = $("force-level");
   #practice = new Practice();
   #latest = null; // [time, value]
+  #trial = null; // the latest, whose last firings come just after its end
   #measuring = null; // the [time, value]s since Measure was pressed
 
   constructor(view) {
@@ -125,11 +126,11 @@ export class ForceTask {
   // A maximum is one person's, on one sensor.
   #forgetScale() {
     $("force-rest").value = $("force-maximum").value = "";
-    [this.#practice, this.#latest, this.#measuring] = [new Practice(), null, null];
+    [this.#practice, this.#latest, this.#measuring, this.#trial] = [new Practice(), null, null, null];
   }
 
   newTrial() {
-    return new ForceTrial(this.#plan, this.#tracks, this.#latest[0] + COUNTDOWN_S);
+    return (this.#trial = new ForceTrial(this.#plan, this.#tracks, this.#latest[0] + COUNTDOWN_S));
   }
 
   receive(topic, event, trial) {
@@ -142,12 +143,13 @@ export class ForceTask {
       if (!this.run && inputs.some(({ channel }) => String(channel) === this.keptInput)) $("force-input").value = this.keptInput;
       if (this.run && event.run !== this.run) this.#forgetScale();
       this.run = event.run;
-    } else if (topic === "firing" && trial) {
-      const [group, unit, time] = event;
-      if (group !== this.view.group) return;
+    } else if (topic === "firing" && this.#trial) {
+      const [[group, unit, time], { units, start, elapsed }] = [event, this.#trial];
+      if (!trial && time > start + elapsed) this.#trial = null;
+      if (!this.#trial || group !== this.view.group) return;
       const colour = this.view.store.units.get(unit)?.colour ?? INK.dim;
-      if (!trial.units.has(unit)) trial.units.set(unit, { unit, colour, times: [] });
-      trial.units.get(unit).times.push(time);
+      if (!units.has(unit)) units.set(unit, { unit, colour, times: [] });
+      units.get(unit).times.push(time);
     } else if (topic === "aux" && event[0] === this.#input?.channel && event[2] !== null) {
       const [, time, value] = event;
       if (this.#measuring) this.#measure(time, value);

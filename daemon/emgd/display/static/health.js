@@ -53,8 +53,9 @@ export function showHealth(link, store, frozen) {
   document.body.dataset.state = state;
   const lagS = store.status?.lag_s;
   const live = frozen ? "Frozen" : lagS > MAX_LAG_S ? `${fixed(lagS, 1)} s behind` : "Live";
-  $("state").classList.toggle("behind", live !== "Live");
-  const names = { live, waiting: "No data", ended: "Ended", offline: "Offline", connecting: "Connecting" };
+  const replay = store.status?.source?.startsWith("replay of");
+  $("state").classList.toggle("behind", live !== "Live" || replay);
+  const names = { live: replay && !frozen ? "Replay" : live, waiting: "No data", ended: "Ended", offline: "Offline", connecting: "Connecting" };
   setText($("state"), names[state]);
   document.body.classList.toggle("frozen", frozen);
   if (headline !== closed) closed = null;
