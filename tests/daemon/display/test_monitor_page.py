@@ -122,13 +122,14 @@ def test_biofeedback_scores_a_trial_and_saves_it(rig, page):
         page.click("#save-csv")
     with download.value.path().open(encoding="utf-8-sig") as file:
         (row,) = csv.DictReader(file)
-    assert (row["version"], row["name"]) == ("1", f"'{MARKUP} ({unit.unit})")
+    assert (row["version"], row["name"]) == ("2", f"'{MARKUP} ({unit.unit})")
+    assert (next(iter(row)), list(row)[-1]) == ("version", "ended_early")
     assert 0 < float(row["in_target_s"]) == float(row["measured_s"]) <= 2
     assert float(row["mean_rate_hz"]) == pytest.approx(unit.train.rate_hz, rel=0.5)
     with page.expect_download() as download:
         page.click("#save-json")
     saved = json.loads(download.value.path().read_text())
-    assert (saved["version"], len(saved["rates_hz"][0])) == (1, len(saved["time_s"]))
+    assert (saved["version"], len(saved["rates_hz"][0])) == (2, len(saved["time_s"]))
 
 
 def test_a_card_renames_and_drops_its_unit_in_the_daemon(rig, page):

@@ -118,7 +118,6 @@ export class CursorTrial {
   summary() {
     const { fullHz, radius, dwellS, limitS, count } = this.plan;
     return this.done.map((attempt, i) => ({
-      version: 1,
       started: this.started.toISOString(),
       units: this.tracks.map(({ unit }) => unit).join(" "),
       ...{ full_rate_hz: fullHz, radius_percent: rounded(100 * radius), dwell_s: dwellS, limit_s: limitS },

@@ -58,7 +58,6 @@ export class ForceTrial extends Trial {
   summary() {
     const { shape, durationS, input, rest, maximum } = this.plan;
     const row = {
-      version: 1,
       started: this.started.toISOString(),
       start_s: rounded(this.start, 4),
       ...{ channel: input.channel, label: input.label, force_unit: input.unit, rest, maximum },

@@ -6,6 +6,7 @@
 import { $, ask, download, ignoringDoubleClicks, setOptions, setText } from "./dom.js";
 import { csv } from "./format.js";
 
+const VERSION = 2; // of what is saved, by every task
 const MAX_RESULTS = 100;
 
 export class Results {
@@ -18,7 +19,7 @@ export class Results {
       this.#save("csv", "text/csv", "\ufeff" + csv([Object.keys(rows[0]), ...rows.map(Object.values)]));
     };
     $("save-json").onclick = () => {
-      const whole = { format: this.chosen.format, version: 1, summary: this.#rows, ...this.chosen.curves() };
+      const whole = { format: this.chosen.format, version: VERSION, summary: this.#rows, ...this.chosen.curves() };
       this.#save("json", "application/json", JSON.stringify(whole));
     };
     $("dismiss").onclick = ignoringDoubleClicks(async () => {
@@ -48,7 +49,8 @@ export class Results {
   }
 
   get #rows() {
-    return this.chosen.summary().map((row) => ({ ...row, ended_early: this.chosen.endedEarly ?? null }));
+    const { endedEarly = null } = this.chosen;
+    return this.chosen.summary().map((row) => ({ version: VERSION, ...row, ended_early: endedEarly }));
   }
 
   add(trial) {

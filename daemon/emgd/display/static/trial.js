@@ -105,7 +105,6 @@ export class Trial {
   summary() {
     const { shape, targetHz, bandHz, durationS } = this.plan;
     const row = ({ unit = null, title, insideS, sum }) => ({
-      version: 1,
       started: this.started.toISOString(),
       unit,
       name: title,
