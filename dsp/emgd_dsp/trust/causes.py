@@ -29,9 +29,10 @@ CAUSES = {
         "The band is too narrow: the signal has next to nothing above 1 kHz, where MUPs differ.",
         "Set the amplifier's low-pass filter to 5 kHz or more, and use a needle or a wire.",
     ),
-    "surface": (
-        "The signal is smooth, like surface EMG: it does not seem to be intramuscular.",
-        "Record with a needle or a wire, in a band up to 5 kHz or more.",
+    "surface": (  # the signal cannot tell a needle far from the active fibres from an electrode on the skin
+        "The signal is smooth: there is no sharp MUP near the needle, or the electrode is on the skin.",
+        "Move the needle until the MUPs sound crisp, at a slight effort. "
+        "In place of a surface electrode, use a needle or a wire.",
     ),
     "rate": (
         "The units fire more slowly than a muscle's do: the sampling rate is probably stated too low.",
@@ -84,4 +85,4 @@ CAUSES = {
     "method": ("This method does not resolve overlapping MUPs.", "Use --method full."),
 }
 SPOILING = ("unsigned", "rectified", "surface", "flat")  # whatever is found in such a signal is no motor unit
-SET_UP = (*SPOILING, "narrow", "rate", "scale")  # faults of the equipment or its settings, not of the muscle
+SET_UP = (*SPOILING, "narrow", "rate", "scale")  # of the equipment or the electrode's place, not the muscle

@@ -43,12 +43,13 @@ def judge_group(
     # Cleaning wipes out the signs of a wrong format, but interference would feign the others.
     if (sign := signal_sign(recorded, rate_hz)) not in ("unsigned", "rectified", "flat") and raw:
         sign = signal_sign([samples for _, samples in parts], rate_hz)
-    spikes = count_spikes(parts, mups, waveforms, rate_hz)
     seen_s = sum(len(samples) for _, samples in parts) / rate_hz
     chance = CHANCE_HZ * seen_s * (1 + parts[0][1].shape[1])
     trains = {unit: own for unit in waveforms if len(own := mups["sample"][mups["unit"] == unit])}
+    sound = [unit for unit in trains if errors[unit].trusted]
+    spikes = count_spikes(parts, mups, waveforms, sound, rate_hz)
     explained = round(spikes.explained / spikes.total, 4) if spikes.total > chance else None
-    trusted = sum(len(own) for unit, own in trains.items() if errors[unit].trusted)
+    trusted = sum(len(trains[unit]) for unit in sound)
 
     firing = np.any((mups["unit"] > 0) & (mups["sample"] >= span[0]))
     if seen_s and not sign and not any(np.isfinite(samples).any() for _, samples in parts):

@@ -3,10 +3,12 @@ import pytest
 from scipy.signal import butter, sosfilt, sosfiltfilt
 
 from emgd_dsp.decompose import decompose
+from emgd_dsp.quantify.residual import lead_samples
+from emgd_dsp.records import MUP
 from emgd_dsp.settings import DecompositionSettings
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
-from emgd_dsp.trust.errors import train_errors
+from emgd_dsp.trust.errors import Errors, train_errors
 from emgd_dsp.trust.signs import signal_sign
 from emgd_dsp.trust.verdict import _implausible, judge_group
 
@@ -77,7 +79,7 @@ def test_too_strong_an_effort_is_named():
     [
         (unsigned, ["failed"], "unsigned", "unsigned counts"),
         (np.abs, ["failed"], "rectified", "rectified"),
-        (surface, ["failed"], "surface", "intramuscular"),
+        (surface, ["failed"], "surface", "on the skin"),
         (narrow, ["partial", "failed"], "narrow", "too narrow"),
         (lambda x: noise(x.shape), ["empty"], "noise", "white noise"),
         (lambda x: 0 * x, ["empty"], "flat", "flat"),
@@ -90,6 +92,44 @@ def test_too_strong_an_effort_is_named():
 def test_each_fault_ends_in_its_cause(muscle, spoil, words, cause, said):
     verdict = verdict_of(spoil(muscle[: 4 * RATE]))
     assert verdict.word in words and verdict.cause == cause and said in verdict.message and verdict.remedy
+
+
+def test_a_needle_among_blunt_mups_is_told_to_move():
+    distant = simulate(Scene(rate_hz=RATE, units=0, distant=200), 4).samples
+    verdict = verdict_of(sosfilt(butter(1, 500, fs=RATE, output="sos"), distant, axis=0))  # more tissue
+    assert (verdict.word, verdict.cause) == ("failed", "surface")
+    assert "no sharp MUP near the needle" in verdict.message
+    assert verdict.remedy.startswith("Move the needle") and "surface electrode" in verdict.remedy
+
+
+def reinnervated_verdict(seed, unfound=0, doubtful=False):
+    """Judge the true trains of a muscle whose units each have a late fibre that jitters and blocks."""
+    truth = simulate(Scene(rate_hz=RATE, units=4, muscle="neurogenic", jitter_us=150, seed=seed), 6)
+    samples, rng = truth.samples.copy(), np.random.default_rng(seed)
+    firings = truth.firings[np.isin(truth.firings["unit"], truth.scored)]
+    mups = np.zeros(len(firings), MUP)
+    mups["sample"], mups["unit"] = np.round(firings["time_s"] * RATE), firings["unit"]
+    lead, half = lead_samples(RATE), RATE // 1000
+    for sample, unit in mups[["sample", "unit"]].tolist():
+        at = sample + round(rng.normal(9e-3, 0.2e-3) * RATE)
+        if rng.random() > 0.3 and at + half < len(samples):
+            spike = truth.waveforms[unit][0, lead - half : lead + half] * np.hanning(2 * half)
+            samples[at - half : at + half, 0] += 0.7 * spike
+    waveforms = {unit: truth.waveforms[unit] for unit in truth.scored[unfound:]}
+    mups["unit"] *= np.isin(mups["unit"], list(waveforms))
+    errors = dict.fromkeys(waveforms, Errors(0.5 * doubtful, 0.0, None))
+    return judge_group(lambda a, b: samples[a:b], (0, len(samples)), RATE, mups, waveforms, errors)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_units_own_jitter_and_blocking_are_explained(seed):
+    verdict = reinnervated_verdict(seed)
+    assert (verdict.word, verdict.cause) == ("complete", None)
+
+
+def test_jitter_excuses_neither_an_unfound_unit_nor_a_doubtful_train():
+    assert reinnervated_verdict(1, unfound=1).word == "partial"
+    assert reinnervated_verdict(1, doubtful=True).explained < 0.8
 
 
 def test_a_rate_three_times_too_low_is_named(muscle):
