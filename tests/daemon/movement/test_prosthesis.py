@@ -40,7 +40,7 @@ def test_calibrate_train_run_test_and_cut_the_signal(tmp_path):
         eventually(port.exists, 5 * PATIENCE_S)
         with daemon, motors.open("w") as log:
             daemon.wait_running()
-            assert "Decomposition is off" in daemon.log
+            eventually(lambda: "Decomposition is off" in daemon.log)
             cues = daemon.client(["cue"])
             plan = ["--movement", "open hand,close hand", "--repetitions", 2, "--contract", 1.2, "--rest", 1]
             movement("calibrate", session, *plan, *endpoints)
