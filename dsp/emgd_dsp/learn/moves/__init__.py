@@ -1,1 +1,0 @@
-"""The moves of the search. Each only proposes a fit, which stands if it lowers the objective."""
