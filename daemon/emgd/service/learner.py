@@ -54,7 +54,7 @@ class Learning:
         )
         self._measurer = Measurer(ring, start.info.rate_hz, start.groups)
         self._judge = Judge(ring, start.info.rate_hz, start.groups, start.settings.method == "full")
-        self._names, self._held = dict(start.names), start.held
+        self._names, self._learner.held = dict(start.names), start.held
         self._sample: int | None = None
         self._heard, self._rested_at = False, 0.0
         # The daemon has announced the units of these banks.
@@ -193,7 +193,7 @@ class Learning:
             case protocol.Rename(unit, name):
                 self._names[unit], self._unsaved = name, True
             case protocol.Hold(units):
-                self._held, self._unsaved = frozenset(units), True
+                self._learner.held, self._unsaved = frozenset(units), True
             case protocol.SaveBank():
                 self._save()
                 if self._bank_problem:
@@ -212,7 +212,7 @@ class Learning:
             int(self._learner.next_id),
             banks,
             names,
-            tuple(sorted(self._held)),
+            tuple(sorted(self._learner.held)),
         )
         try:
             bank_file.save(start.bank_path, saved)

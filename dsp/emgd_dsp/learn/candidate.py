@@ -54,6 +54,7 @@ class CandidateUnit:
     last_sample: int = 0
     waveform: F32 = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     pinned: bool = False
+    held: bool = False  # a controller relies on its id
     banned: bool = False
     rhythm: int = ARRHYTHMIC
     interval_ms: float = 150.0

@@ -78,6 +78,7 @@ class Learner:
         self.shed = 0  # under overload: 1 stops review, 2 learning too
         self.reviewing = settings.review  # what passes while this is off is never reviewed
         self.skipped_review_samples = 0
+        self.held: frozenset[int] = frozenset()  # ids that are neither merged, split nor withdrawn
         self._method = METHODS[settings.method]
         self._groups = [
             GroupState(
@@ -134,6 +135,8 @@ class Learner:
         manager, model = group.manager, group.manager.model
         overdue = now - group.learnt > self._samples(OVERDUE_S)
         group.begin_round(now)
+        for unit in model.units:
+            unit.held = unit.published and unit.id in self.held
         segment = Segment(read, group.window_start(now), now, group.channels, self.rate_hz)
         if np.isfinite(segment.signal[0]).sum() < MIN_WINDOW_S * RATE_HZ:
             return Update(manager.group, self.next_id, misfit=group.misfit)

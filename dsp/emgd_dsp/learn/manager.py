@@ -80,6 +80,8 @@ class BankManager:
     def deserves(self, unit: CandidateUnit, size: float, known: bool) -> bool | None:
         """Whether a train is one motor unit's; None where there is too little to go by."""
         count = len(unit.ticks)
+        if unit.held:
+            return True
         if unit.banned or unit.locked or unit.tiles:
             return False
         trial = min(max(TRIAL_MS / unit.interval_ms, MIN_FIRINGS), ENOUGH_FIRINGS)

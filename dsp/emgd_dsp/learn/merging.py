@@ -73,7 +73,7 @@ def merge(model: GroupModel, look: Look, alike: F32, lags: Ints) -> set[Candidat
     for a, b in np.argwhere(np.triu(alike > MIN_LIKENESS, 1)):
         one, other = units[a], units[b]
         fewer = min(len(one.ticks), len(other.ticks))
-        if one.banned or other.banned or (one.pinned and other.pinned):
+        if one.banned or other.banned or one.held or other.held or (one.pinned and other.pinned):
             continue
         # A few firings at the edge of a rest say less of a known unit than its template does.
         resting = any(unit.id and len(unit.ticks) < MIN_TO_RENEW for unit in (one, other))

@@ -204,7 +204,7 @@ class GroupModel:
         active, room = self._active(look)
         self.units = [unit for unit in self.units if unit.id or unit.pinned or unit not in active[room:]]
         most = min(MAX_UNITS, MAX_LOCAL_UNITS * (len(look.packed.zones) + 1) // 2)
-        spare = sorted(self.units, key=lambda unit: (unit in active, unit.published, unit.last_sample))
+        spare = sorted(self.units, key=lambda u: (u.held, u in active, u.published, u.last_sample))
         for unit in spare[: max(0, len(self.units) - most)]:
             self.units.remove(unit)
             if unit.published:

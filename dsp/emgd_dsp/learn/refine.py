@@ -101,7 +101,8 @@ def fits_badly(unit: CandidateUnit) -> bool:
 
 
 def try_split(model: GroupModel, unit: CandidateUnit, look: Look) -> bool:
-    if unit.pinned or unit.banned or unit.regularity > 3 * TUNING.regular or unit.energy < MIN_SPLIT_ENERGY:
+    ruled = unit.pinned or unit.held or unit.banned
+    if ruled or unit.regularity > 3 * TUNING.regular or unit.energy < MIN_SPLIT_ENERGY:
         return False
     # A faint unit is worth the search only if its times are crowded.
     doubtful = unit.timing.crowded > 1 or unit.regularity < 1.3 * TUNING.regular

@@ -200,3 +200,16 @@ def test_the_learner_rests_while_nothing_is_missing_and_wakes_for_a_new_unit():
     assert 2 <= rounds(24) <= 4  # one in 8 s is the least; there was time for 32
     live.until(27)
     assert [len(bank.published()) for bank in live.learner.banks()] == [3] * 6
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_a_held_unit_is_not_withdrawn(held):
+    """Its firings come to follow a clock, as those of interference do."""
+    times = np.append(train(0.05, 4, 10), train(4.05, 16, 10, cv=0))
+    live = Live(signal(16, (A, times), (B, train(0.05, 16, 12))))
+    live.until(4)
+    published = live.published
+    live.learner.held = frozenset(published if held else ())
+    live.until(16)
+    assert len(published) == 2
+    assert len(set(published) & set(live.published)) == (2 if held else 1)
