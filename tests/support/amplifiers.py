@@ -349,7 +349,10 @@ class OpenEphys(Emulator):
 
     def close(self):
         super().close()
-        self._context.term()
+        # Ending the context has been seen to hang, when a subscriber came and went at once.
+        ending = threading.Thread(target=self._context.term, daemon=True)
+        ending.start()
+        ending.join(5)
 
     def tick(self, sending):
         samples, cut = self.counts(self.step) * self.scale_uv, self._random.randrange(1, self.step)
