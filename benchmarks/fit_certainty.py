@@ -2,11 +2,12 @@
 
     python benchmarks/fit_certainty.py [--scenes 72] [--out FILE]
 
-Each scene is learnt on its first seconds. After few passes and after many, the templates then match
+Each scene is learnt on its first seconds. After few rounds and after many, the templates then match
 signal that they have not seen, and the model learns which of those firings are right.
 """
 
 import argparse
+import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,19 +16,18 @@ import numpy as np
 from scipy.optimize import minimize
 
 from emgd_dsp.arrays import F64, Bools
-from emgd_dsp.learn.model import GroupModel
-from emgd_dsp.learn.refine import refine
+from emgd_dsp.learn import frame, judging
+from emgd_dsp.learn.site import Site
+from emgd_dsp.learn.source import Source
 from emgd_dsp.live import calibration
-from emgd_dsp.live.lpd import filtered
-from emgd_dsp.live.packing import pack_white
-from emgd_dsp.live.segment import match
+from emgd_dsp.live.decomposer import BEAM
 from emgd_dsp.live.state import FIRING_FEATURES, RATE_HZ, TICK_RATE_HZ, TICKS
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 
 SECONDS = 8.0
-PASSES_S = (1.5, 1.5, 4.5, 4.5, 4.5, 4.5, 4.5, 4.5)  # how much each pass learns from
-JUDGED_PASSES = (1, 4, 7)
+ROUNDS_S = (1.5, 1.5, 4.5, 4.5, 4.5)  # how much each round learns from
+JUDGED_ROUNDS = (1, 2, 4)
 TOLERANCE_S, MAX_LAG_S = 0.00075, 0.005
 MIN_SIZE = 1.3  # smaller templates are never published
 MIN_POSTERIOR = 0.85  # nor are trains in more doubt, of which hard scenes have so many that they would rule
@@ -68,34 +68,37 @@ def are_right(times: F64, truth: list[F64]) -> Bools:
 
 
 def examples(scene: Scene) -> Iterator[tuple[F64, Bools]]:
-    """For each unit and look: its new firings' features, and which of them are right."""
+    """For each unit and try: its new firings' features, and which of them are right."""
     record = simulate(scene, SECONDS)
-    firings, (signal, origin) = record.firings, filtered(record.samples, 0, record.rate_hz)
+    firings, source = record.firings, Source(record.read, 0, range(scene.channels), record.rate_hz)
     truth = [
         firings["sample"][firings["unit"] == unit] / record.rate_hz for unit in np.unique(firings["unit"])
     ]
-    model, unseen = GroupModel(scene.channels), round(PASSES_S[-1] * RATE_HZ)
-    for i, seconds in enumerate(PASSES_S):
-        earlier = model.latest.hindsight if model.latest and i % 2 else None
-        refine(model, model.look(signal[:, : round(seconds * RATE_HZ)], earlier=earlier))
-        units = [unit for unit in model.units if unit.passes and len(unit.matches) >= 5]
-        if i not in JUDGED_PASSES or not units:
+    site = Site(
+        frame.unexplained(source.signal(0, round(ROUNDS_S[0] * RATE_HZ)), 0), itertools.count(1).__next__
+    )
+    unseen, end = round(ROUNDS_S[-1] * RATE_HZ), round(SECONDS * RATE_HZ)
+    for i, seconds in enumerate(ROUNDS_S):
+        if (stop := round(seconds * RATE_HZ)) > site.fit.window.end:
+            site.fit = frame.extended(site.fit, source.signal(site.fit.window.end, stop))
+        site.learn(1)
+        if i not in JUDGED_ROUNDS:
             continue
-        packed, white = (
-            pack_white(0, model.whitening, units, *model.shapes(units)),
-            model.whitening.apply(signal[:, unseen:]),
-        )
-        looks = [match(white, packed)]
-        if i == JUDGED_PASSES[-1]:
-            looks.append(match(white, packed, earlier=looks[0]))
-        for slot, (unit, size) in enumerate(zip(units, model.sizes(units), strict=True)):
-            for matches in (
-                looks if size > MIN_SIZE and unit.matches["posterior"].mean() > MIN_POSTERIOR else ()
+        known = site.fit
+        whitening, signal = known.window.whitening, source.signal(unseen, end)
+        tries = [frame.framed(signal, unseen, whitening, known.templates, known.slots, frame.NO_ROWS)]
+        for _ in range(1 + (i == JUDGED_ROUNDS[-1])):  # the second has hindsight
+            tries.append(tries[-1].rematched(since=0, beam=BEAM))
+        for unit, train in known.trains.items():
+            clear = len(train.ticks) >= 5 and known.sizes[known.usual_slot(train)] > MIN_SIZE
+            for fit_ in (
+                tries[1:] if clear and known.rows["posterior"][train.rows].mean() > MIN_POSTERIOR else ()
             ):
-                if len(own := matches[matches["subtracted"] & (matches["slot"] == slot)]):
-                    ticks = np.concatenate([own["tick"] + unseen * TICKS, unit.ticks]) + origin * TICKS
-                    features = np.column_stack([own["features"], np.tile(unit.features, (len(own), 1))])
-                    yield features, are_right(ticks / TICK_RATE_HZ, truth)[: len(own)]
+                if len(own := fit_.rows[fit_.trains[unit].rows]):
+                    ticks = np.concatenate([own["tick"] + unseen * TICKS, train.ticks])
+                    of_train = np.tile(judging.features(known, train), (len(own), 1))
+                    right = are_right(ticks / TICK_RATE_HZ, truth)[: len(own)]
+                    yield np.column_stack([own["features"], of_train]), right
 
 
 def fit(features: F64, right: Bools, weights: F64) -> tuple[F64, F64]:

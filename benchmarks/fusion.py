@@ -14,20 +14,20 @@ import numpy as np
 
 from emgd.batch.scoring import read_trains, score
 from emgd_drivers.files import Recording, open_recording
-from emgd_dsp.arrays import Array, Ints
+from emgd_dsp.arrays import F32, Array, Ints
 from emgd_dsp.decompose import decompose
-from emgd_dsp.learn.look import Look
-from emgd_dsp.learn.manager import BankManager
-from emgd_dsp.learn.refine import refine
-from emgd_dsp.learn.segment import Segment
-from emgd_dsp.live.decomposer import BEAM
+from emgd_dsp.learn import frame
+from emgd_dsp.learn.assigning import assigned
+from emgd_dsp.learn.site import Site
+from emgd_dsp.learn.solver import cores
+from emgd_dsp.learn.source import Source
 from emgd_dsp.methods.ensemble.fusion import aggregate, run_pool
 from emgd_dsp.methods.ensemble.reassign import candidates, fuse_matches
 from emgd_dsp.methods.ensemble.settings import EVERY_MEMBER, FusionSettings, Rule
 from emgd_dsp.methods.table import METHODS
 from emgd_dsp.settings import DecompositionSettings
 
-PASSES = 8
+ROUNDS = 8
 DEFAULT = FusionSettings()
 WHOLE = FusionSettings(pool=EVERY_MEMBER)
 VARIANTS = {
@@ -47,18 +47,21 @@ VARIANTS = {
 }
 
 
-def looks(segment: Segment) -> tuple[Look, Look]:
-    """Learn a whole record, and match it one MUP at a time and with superpositions."""
-    manager = BankManager(
-        0, len(segment.signal), segment.rate_hz, METHODS["full"], itertools.count(1).__next__
-    )
-    model, earlier = manager.model, None
-    for i in range(PASSES):
-        look = model.look(segment.signal, earlier=earlier)
-        refine(model, look, grow=i < PASSES - 2)
-        earlier = look.hindsight
-    manager.judge(look, patience=1)
-    return model.look(segment.signal, BEAM, earlier, False), model.look(segment.signal, BEAM, earlier)
+def learnt(source: Source, length: int) -> Site:
+    """Learn a whole record as one window."""
+    site = Site(frame.unexplained(source.signal(0, source.working(length)), 0), itertools.count(1).__next__)
+    site.learn(ROUNDS)
+    site.publish(site.judge(), itertools.count(1).__next__, METHODS["full"].thresholds.first, 1, 1)
+    return site
+
+
+def decided(site: Site, method: str) -> tuple[Array, F32]:
+    """The MATCH rows as a method decides them, each with its unit's first slot, and their whitened MUPs."""
+    fit = assigned(site, METHODS[method])
+    rows = fit.rows.copy()
+    rows["slot"] = fit.heads[rows["slot"]]
+    rows["unit"] *= rows["certainty"] >= METHODS[method].thresholds.first
+    return rows, cores(fit, np.arange(len(rows)))
 
 
 def decompositions(recording: Recording) -> Iterator[tuple[str, Ints, Ints]]:
@@ -69,11 +72,11 @@ def decompositions(recording: Recording) -> Iterator[tuple[str, Ints, Ints]]:
         mups = decompose(read, length, rate_hz, [channels], DecompositionSettings(method)).mups
         yield f"`--method {method}`", mups["sample"], mups["unit"]
 
-    segment = Segment(read, 0, length, channels, rate_hz)
-    alone, resolved = looks(segment)
-    matches, published = alone.decided, np.append(alone.packed.units["id"], 0)
-    samples = segment.samples(matches["tick"])
-    waveforms, times_s, seeds, working_hz = candidates(matches, alone.cores(matches))
+    source = Source(read, 0, channels, rate_hz)
+    site = learnt(source, length)
+    (matches, shapes), published = decided(site, "certainty"), np.append(site.packed(0).units["id"], 0)
+    samples = source.samples(matches["tick"])
+    waveforms, times_s, seeds, working_hz = candidates(matches, shapes)
     slots = np.unique(seeds[seeds >= 0])
     seeds = np.where(seeds >= 0, np.searchsorted(slots, seeds), -1)
     ids = np.append(published[slots], 0)
@@ -84,13 +87,13 @@ def decompositions(recording: Recording) -> Iterator[tuple[str, Ints, Ints]]:
         labels, _ = aggregate([decisions[member] for member in settings.pool], times_s, settings)
         yield f"**{name}** (`--method fusion`)" if settings == DEFAULT else name, samples, ids[labels]
 
-    matches = resolved.decided
-    samples = segment.samples(matches["tick"])
+    matches, shapes = decided(site, "full")
+    samples = source.samples(matches["tick"])
     yield "`--method full`", samples, matches["unit"]
     yield (
         "`--method full`, then fusion",
         samples,
-        published[fuse_matches(matches, resolved.cores(matches), DEFAULT)["slot"]],
+        published[fuse_matches(matches, shapes, DEFAULT)["slot"]],
     )
 
 

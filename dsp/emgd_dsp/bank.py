@@ -70,6 +70,7 @@ class Unit:
     rhythm: int = ARRHYTHMIC  # how regularly it fires: a row of RHYTHMS
     interval_ms: float = 150.0  # the mean IDI from which its firing prior starts
     trust: float = 1.0  # a factor of each firing's certainty, from how the whole train looks
+    head: int = 0  # the key of its unit's first template, if it is a further shape of that unit
     site: int = 1  # counts the needle's moves, in its group
 
 

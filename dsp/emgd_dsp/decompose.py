@@ -1,6 +1,5 @@
 """Decomposing a recording: with all of it in view, or just as the daemon would have."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,11 +11,10 @@ from emgd_dsp.bank import Bank
 from emgd_dsp.clean.recording import CleanedRecording
 from emgd_dsp.engine import Groups, LiveEngine
 from emgd_dsp.learn.learner import Update
-from emgd_dsp.learn.manager import BankManager
 from emgd_dsp.learn.offline import OfflineGroup
+from emgd_dsp.learn.source import Source
 from emgd_dsp.live.decomposer import check_stream
-from emgd_dsp.methods.table import METHODS
-from emgd_dsp.records import MUP, REVISION, Merge, Sighting, apply_merges
+from emgd_dsp.records import MUP, REVISION, Sighting
 from emgd_dsp.settings import DecompositionSettings
 
 Take = Callable[[Array], None]
@@ -42,11 +40,10 @@ def decompose(
 ) -> Decomposition:
     """Decompose `length` samples. Only a few seconds of them are in memory at a time, but every row is."""
     mups, revisions = [np.zeros(0, MUP)], [np.zeros(0, REVISION)]
-    banks, merges = stream(
+    banks = stream(
         read, length, rate_hz, groups, settings, mups.append, revisions.append, live=live, progress=progress
     )
     every, revised = np.concatenate(mups, dtype=MUP), np.concatenate(revisions, dtype=REVISION)
-    apply_merges(every, merges)
     return Decomposition(every[np.lexsort((every["group"], every["sample"]))], revised, tuple(banks))
 
 
@@ -63,17 +60,16 @@ def stream(
     progress: Callable[[float], None] | None = None,
     note: Note = lambda _: None,
     spread: Spread = map,
-) -> tuple[list[Bank], list[Merge]]:
+) -> list[Bank]:
     """Decompose as `decompose` does, but hand the rows over: offline by groups, live as they are found.
 
-    Return the banks, and the merges that are still to be applied to the MUPs. `note` is told of
-    interference and spontaneous discharges.
+    Return the banks. `note` is told of interference and spontaneous discharges.
     """
     check_stream(rate_hz, sum(map(len, groups)))
     progress = progress or (lambda _: None)
     if live:
-        return replay(read, length, rate_hz, groups, settings, take_mups, take_revisions, progress, note), []
-    banks, merges, ids = [], [], 0
+        return replay(read, length, rate_hz, groups, settings, take_mups, take_revisions, progress, note)
+    banks, ids = [], 0
 
     def decompose_group(g: int) -> _Found:
         return _offline(
@@ -86,18 +82,15 @@ def stream(
         take_mups(found.mups)
         note(found.sightings)
         banks.append(found.bank.with_units(replace(unit, id=unit.id + ids) for unit in found.bank.units))
-        merges += [Merge(gone + ids, kept + ids, before) for gone, kept, before in found.merges]
-        ids += found.ids
+        ids += len(found.bank.units)
         progress(len(banks) / len(groups))
-    return banks, merges
+    return banks
 
 
 class _Found(NamedTuple):
     mups: Array
     bank: Bank
-    merges: list[Merge]
     sightings: list[Sighting]
-    ids: int  # that were given out
 
 
 def _offline(
@@ -110,14 +103,8 @@ def _offline(
     progress: Callable[[float], None],
 ) -> _Found:
     cleaned = CleanedRecording(read, length, rate_hz, [channels] if settings.clean else [])
-    ids = itertools.count(1)
-    manager = BankManager(group, len(channels), rate_hz, METHODS[settings.method], ids.__next__)
-    learner, mups = OfflineGroup(manager, cleaned.read, list(channels), length, settings), [np.zeros(0, MUP)]
-    while learner.position < length:
-        mups.append(learner.advance())
-        progress(learner.position / length)
-    sightings = manager.take_sightings() + cleaned.removed()
-    return _Found(np.concatenate(mups, dtype=MUP), learner.bank(), learner.merges, sightings, next(ids) - 1)
+    learner = OfflineGroup(Source(cleaned.read, group, list(channels), rate_hz), length, settings)
+    return _Found(*learner.run(progress), learner.sightings + cleaned.removed())
 
 
 def replay(

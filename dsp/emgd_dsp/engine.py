@@ -13,10 +13,8 @@ from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import Bank, Unit
 from emgd_dsp.clean.cleaner import Cleaner
 from emgd_dsp.errors import DataError
-from emgd_dsp.learn.learner import Learner, Update
-from emgd_dsp.learn.schedule import HISTORY_S
+from emgd_dsp.learn.learner import HISTORY_S, Learner, Update
 from emgd_dsp.live.decomposer import Decomposer
-from emgd_dsp.live.packing import pack
 from emgd_dsp.records import MUP
 from emgd_dsp.settings import DecompositionSettings
 
@@ -34,7 +32,8 @@ class History:
         self.end = 0  # one past the latest sample
 
     def append(self, samples: F32) -> None:
-        self._ring[np.arange(self.end, self.end + len(samples)) % len(self._ring)] = samples
+        room = self._ring[self.end % len(self._ring) :][: len(samples)]
+        room[:], self._ring[: len(samples) - len(room)] = samples[: len(room)], samples[len(room) :]
         self.end += len(samples)
 
     def erase(self, start: int, stop: int, channel: int) -> None:
@@ -42,9 +41,12 @@ class History:
 
     def read(self, start: int, stop: int, channels: Sequence[int]) -> F32:
         """Return (samples, channels), NaN where they are gone or yet to come."""
-        index = np.arange(start, stop)
-        samples: F32 = self._ring[np.ix_(index % len(self._ring), np.asarray(channels))]
-        samples[(index < max(0, self.end - len(self._ring))) | (index >= self.end)] = np.nan
+        samples, size = np.full((stop - start, len(channels)), np.nan, np.float32), len(self._ring)
+        at, stop = max(start, 0, self.end - size), min(stop, self.end)
+        while at < stop:  # up to the ring's end, and on from its start
+            piece = self._ring[at % size :][: stop - at, list(channels)]
+            samples[at - start :][: len(piece)] = piece
+            at += len(piece)
         return samples
 
 
@@ -77,7 +79,6 @@ class LiveEngine:
         self._banks = self.learner.banks()
         self._ever_published: list[dict[int, Unit]] = [{} for _ in groups]
         for bank in banks:
-            self.decomposer.adopt(pack(bank))
             self._ever_published[bank.group] |= bank.published()
 
     @property

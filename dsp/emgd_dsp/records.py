@@ -1,6 +1,5 @@
 """The rows in which MUPs and revisions are passed around."""
 
-from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,14 +53,6 @@ class Sighting(NamedTuple):
     what: Removed
 
 
-class Merge(NamedTuple):
-    """The firings that unit `gone` had before a sample have turned out to be those of `kept`."""
-
-    gone: int
-    kept: int
-    before: int
-
-
 class RecentMups:
     """The rows of the last `span` samples. Pieces are joined only when they are asked for."""
 
@@ -84,12 +75,6 @@ class RecentMups:
             mups = np.frombuffer(b"".join(piece.tobytes() for piece in self._pieces), MUP)
             self._pieces = [mups[(mups["sample"] > mups["sample"][-1] - self._span).argmax() :]]
         return self._pieces[0]
-
-
-def apply_merges(mups: Array, merges: Iterable[Merge]) -> None:
-    """Rename the units, in place."""
-    for gone, kept, before in merges:
-        mups["unit"][(mups["unit"] == gone) & (mups["sample"] < before)] = kept
 
 
 def apply_revisions(mups: Array, revisions: Array) -> Array:

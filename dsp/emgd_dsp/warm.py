@@ -99,17 +99,19 @@ def warm_up(live: bool = True, progress: Callable[[float], None] = lambda _: Non
     Only `live` decomposition needs the hot path's own.
     """
     # The daemon asks `is_compiled` in the hot path's process, which has no use for the learner.
-    from emgd_dsp.learn.model import GroupModel
-    from emgd_dsp.learn.refine import refine
-    from emgd_dsp.live import decomposer, lpd
+    from emgd_dsp.learn.cuts import best_cut
+    from emgd_dsp.learn.source import Source
+    from emgd_dsp.learn.tracker import Tracker
+    from emgd_dsp.live import decomposer
 
-    samples, model = two_units(), GroupModel(1)
+    samples = two_units()
+    tracker = Tracker(Source(lambda start, stop, _: samples[start:stop], 0, [0], RATE_HZ))
     with _helped(live), event.install_listener("numba:compile", _Counter(progress)):
-        signal = lpd.filtered(samples, 0, RATE_HZ)[0]
-        look = model.look(signal)
-        for _ in range(3):
-            refine(model, look)
-            look = model.look(signal, earlier=look.hindsight)
+        tracker.extend(len(samples))
+        tracker.learn(2)
+        assert tracker.site
+        tracker.site.fit.window.drive = np.ones(1)  # as if the effort were unsteady
+        best_cut(tracker.site.fit.window, 1000 * np.arange(50), samples[:1000].reshape(50, 1, -1))
         if live:
             decomposer.warm_up()
     _warm_up_apart()

@@ -1,7 +1,5 @@
 """Accuracy on seeded records of the simulator. To guard a new kind of record, add a row to KINDS.
 
-Rounding differs between processors, and in a hard record it can decide whether a marginal unit is published.
-So such a record is judged by the median of several runs, each with another nanovolt of noise added.
 `pytest -s` on this file prints the figures.
 """
 
@@ -19,7 +17,6 @@ from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 
 LEARNING_S = 4.0  # live, firings count from here on
-HARD = 5  # runs
 
 
 class Kind(NamedTuple):
@@ -28,7 +25,6 @@ class Kind(NamedTuple):
     live: tuple[float, float]
     method: str = "full"
     seconds: float = 12.0
-    runs: int = 1
 
 
 GRIPS = {"profile": "grips", "grip_s": 0.6, "rest_s": 1.0, "doublets": 0.01}
@@ -46,14 +42,12 @@ KINDS = {
         (97.5, 97.5),
         (88.5, 98),
         seconds=20,
-        runs=HARD,
     ),
     "grips with a few giants": Kind(
         Scene(channels=4, contacts=4, pull_mm=0.05, **GRIPS, seed=15),
         (97.5, 98.5),
         (92, 97),
         seconds=20,
-        runs=HARD,
     ),
     "tremor": Kind(Scene(tremor=0.8, seed=10), (94, 98), (91, 97)),
     "units learnt on the way back": Kind(
@@ -61,7 +55,6 @@ KINDS = {
         (69.5, 98),
         (66, 97),
         seconds=20,
-        runs=HARD,
     ),
     "strong": Kind(Scene(effort=0.7, late_units=8, distant=100, seed=11), (97, 98), (96, 98)),
     "fatigue": Kind(Scene(fatigue=0.3, fatigue_s=20, seed=12), (98.5, 99), (96.5, 98.5), seconds=30),
@@ -93,8 +86,8 @@ def measure(scene, seconds, method="full", live=False, rounding=0):
 @pytest.mark.parametrize("name", KINDS)
 def test_accuracy_stays_above_its_floor(name, way):
     kind = KINDS[name]
-    results = [measure(kind.scene, kind.seconds, kind.method, way == "live", i) for i in range(kind.runs)]
-    found, accuracy = np.median([(result.found, result.accuracy) for result in results], axis=0)
+    result = measure(kind.scene, kind.seconds, kind.method, way == "live")
+    found, accuracy = result.found, result.accuracy
     print(f"\n{name}, {way}: found {found:.1f}, accuracy {accuracy:.1f}")
     least_found, least_accuracy = getattr(kind, way)
     assert found >= least_found
@@ -104,3 +97,7 @@ def test_accuracy_stays_above_its_floor(name, way):
 def test_the_far_ends_of_large_units_do_not_crowd_the_others_out_of_a_long_array():
     result = measure(Scene(20_000, channels=64, contacts=64, span=4, seed=64), 10)
     assert result.found >= 75 and result.accuracy >= 95
+
+
+def test_a_nanovolt_of_noise_changes_no_firing():
+    assert measure(KINDS["steady"].scene, 12, rounding=1) == measure(KINDS["steady"].scene, 12)

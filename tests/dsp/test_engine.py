@@ -57,7 +57,10 @@ def test_a_dropped_unit_takes_no_other_with_it(dropped):
 def test_merged_and_dropped_units_stay_in_the_banks_as_withdrawn():
     live = Live(signal(5, *three_units(5)))
     live.until(4)
-    live.learner.merge(1, 3)
-    live.learner.drop(2)
+    live.learner.split(1)
     live.until(4.2)
-    assert [(u.id, u.published) for u in live.engine.banks()[0].units] == [(1, True), (2, False), (3, False)]
+    live.learner.merge(1, 4)
+    live.learner.drop(2)
+    live.until(4.4)
+    units = live.engine.banks()[0].units
+    assert [(unit.id, unit.published) for unit in units] == [(1, True), (2, False), (3, True), (4, False)]

@@ -101,7 +101,7 @@ def _decompose(
     if request.live and request.decomposition.method == "fusion":
         warnings.append(LIVE_FUSION)
     tally, digests = Tally(info.rate_hz), digests_of(recording)
-    banks, merges = stream(
+    banks = stream(
         grouping.read,
         recording.length,
         info.rate_hz,
@@ -135,7 +135,7 @@ def _decompose(
         matching=matching,
         others=tally.sources(),
     )
-    return Spilled(job.folder, manifest, banks, spill, merges, reference, ids)
+    return Spilled(job.folder, manifest, banks, spill, reference, ids)
 
 
 def _write(job: Job, results: Decomposed, recording: Recording, spread: Spread) -> Outcome:

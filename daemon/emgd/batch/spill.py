@@ -16,7 +16,7 @@ from emgd.storage.results import BATCH_ROWS, Decomposed, Manifest
 from emgd_drivers.system import read_between
 from emgd_dsp.arrays import Array
 from emgd_dsp.bank import Bank
-from emgd_dsp.records import MUP, REVISION, Merge, apply_merges, revise
+from emgd_dsp.records import MUP, REVISION, revise
 
 PART_SAMPLES = 1 << 17  # MUPs are read back in stretches of the recording this long
 ADDED = 1 << 62  # beyond every sample
@@ -80,7 +80,6 @@ class Spilled(Decomposed):
         manifest: Manifest,
         banks: Sequence[Bank],
         spill: Spill,
-        merges: Sequence[Merge],
         reference: Reference | None = None,
         ids: Mapping[int, int] | None = None,
     ) -> None:
@@ -89,9 +88,9 @@ class Spilled(Decomposed):
         renumbered = (b.with_units(replace(u, id=self._ids.get(u.id, u.id)) for u in b.units) for b in banks)
         super().__init__(folder, manifest, list(renumbered) if ids else banks, reference)
         self._first_ranks: list[int] = []
-        self._edges = [self._settle(group, merges) for group in range(len(self.groups))]
+        self._edges = [self._settle(group) for group in range(len(self.groups))]
 
-    def _settle(self, group: int, merges: Sequence[Merge]) -> list[int]:
+    def _settle(self, group: int) -> list[int]:
         """Give a group's rows their final ids and order. Return the rows at which its parts begin and end.
 
         A rank orders the MUPs of one sample across groups, as `apply_revisions` would: by where they were
@@ -99,7 +98,6 @@ class Spilled(Decomposed):
         """
         file = self._spill.groups[group]
         mups = file.pop_all()
-        apply_merges(mups, merges)
         self._renumber(mups, "unit")
         mups = mups[np.argsort(mups["sample"], kind="stable")]
         ranks = mups["sample"]

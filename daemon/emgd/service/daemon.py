@@ -219,12 +219,9 @@ class Daemon:
             decomposer, cleaner = self._new_decomposer(info), self._new_cleaner(info)
             if self.config.decomposition.method == "fusion":
                 log.warning(LIVE_FUSION)
-            if self._bank.saved:
-                self.units.load(
-                    self._bank.saved.banks_for(info.rate_hz, self.state.groups), self.warm_up.units
-                )
-            for packed in self.warm_up.packed():
-                decomposer.adopt(packed)
+            saved_units = self.warm_up.saved_units()
+            if self._bank.saved:  # the learner hands them to the hot path, once it has seen them fit
+                self.units.load(self._bank.saved.banks_for(info.rate_hz, self.state.groups), saved_units)
         else:
             log.info(
                 "Decomposition is off: it needs %g Hz, and this source has %g. The signal, alarms, "

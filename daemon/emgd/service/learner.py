@@ -37,7 +37,6 @@ from emgd_dsp.warm import warm_up
 
 STATE_S = 1.0
 SAVE_S = 10.0
-REVIEW_LOAD, SPARED_S = 0.55, 0.5  # reviews wait while the learner has lately used more of a core
 # Measuring and sending every unit after every round would cost more than learning it.
 DESCRIBE_S = 2.0
 DESCRIBE_UNHEARD_S = 10.0  # with no subscriber, only the `units` request and a recording read them
@@ -49,14 +48,14 @@ class Learning:
     def __init__(self, start: StartLearner, ring: Ring, parent: Parent) -> None:
         self._start, self._ring, self._parent = start, ring, parent
         self._banks: dict[int, Bank] = {bank.group: bank for bank in map(pickle.loads, start.banks)}
-        self._learner = Learner(
-            start.info.rate_hz, start.groups, start.settings, tuple(self._banks.values()), start.next_id
-        )
+        banks, rate_hz = tuple(self._banks.values()), start.info.rate_hz
+        self._learner = Learner(rate_hz, start.groups, start.settings, banks, start.next_id, start.restarted)
+        self._learner.hold(start.held)
         self._measurer = Measurer(ring, start.info.rate_hz, start.groups)
         self._judge = Judge(ring, start.info.rate_hz, start.groups, start.settings.method == "full")
-        self._names, self._learner.held = dict(start.names), start.held
+        self._names = dict(start.names)
         self._sample: int | None = None
-        self._heard, self._rested_at = False, 0.0
+        self._heard = False
         # The daemon has announced the units of these banks.
         self._described_at = {unit: 0.0 for bank in self._banks.values() for unit in _published(bank)}
         self._copied_at: dict[int, float] = {}
@@ -96,14 +95,9 @@ class Learning:
         # Now the MUPs have just been taken in. After an array's round they would be seconds behind the ring.
         if self._learner.shed < 2:
             self._judge.step(self._banks)
-        began, now = time.process_time(), time.monotonic()
-        if self._sample is None:
-            return False
-        if (update := self._learner.step(self._ring.read, self._sample, now > self._rested_at)) is None:
+        if self._sample is None or (update := self._learner.step(self._ring.read, self._sample)) is None:
             return False
         self._hand_over(update)
-        owed_s = min(max(self._rested_at - now, -SPARED_S), SPARED_S)
-        self._rested_at = now + owed_s + (time.process_time() - began) / REVIEW_LOAD
         return True
 
     def _hand_over(self, update: Update) -> None:
@@ -193,7 +187,8 @@ class Learning:
             case protocol.Rename(unit, name):
                 self._names[unit], self._unsaved = name, True
             case protocol.Hold(units):
-                self._learner.held, self._unsaved = frozenset(units), True
+                self._learner.hold(units)
+                self._unsaved = True
             case protocol.SaveBank():
                 self._save()
                 if self._bank_problem:

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from typing import Any
 
 from emgd.events import Unit
 from emgd.storage.bank_file import SavedBank
@@ -17,9 +16,8 @@ class WarmUp(threading.Thread):
         super().__init__(name="warm-up", daemon=True)
         self.compiling = False
         self.learner_tried = threading.Event()
-        self.units: list[Unit] = []  # the saved ones, as events
+        self._units: list[Unit] = []
         self._saved = saved
-        self._packed: list[Any] = []
         self._error: Exception | None = None
 
     def run(self) -> None:
@@ -28,11 +26,11 @@ class WarmUp(threading.Thread):
         except Exception as error:
             self._error = error
 
-    def packed(self) -> list[Any]:
-        """Return the saved banks, ready for the hot path, or raise what went wrong."""
+    def saved_units(self) -> list[Unit]:
+        """Return the saved units as events, or raise what went wrong."""
         if self._error is not None:
             raise self._error
-        return self._packed
+        return self._units
 
     def _work(self) -> None:
         from emgd_dsp.warm import COMPILING, is_compiled
@@ -45,7 +43,6 @@ class WarmUp(threading.Thread):
 
         from emgd_dsp.clean import cleaner
         from emgd_dsp.live.decomposer import warm_up
-        from emgd_dsp.live.packing import pack
 
         warm_up()
         cleaner.warm_up()
@@ -53,5 +50,4 @@ class WarmUp(threading.Thread):
             from emgd.service.describe import saved_units
 
             banks = saved.banks_for(saved.rate_hz, saved.groups)
-            self._packed = [pack(bank) for bank in banks]
-            self.units = [unit for bank in banks for unit in saved_units(bank, saved.groups[bank.group])]
+            self._units = [unit for bank in banks for unit in saved_units(bank, saved.groups[bank.group])]

@@ -2,12 +2,28 @@
 
 import numpy as np
 
-from emgd_dsp.arrays import F32
+from emgd_dsp.arrays import F32, Array, Ints
 from emgd_dsp.jit import hot, inner, kernel
 from emgd_dsp.learn.tuning import TUNING
-from emgd_dsp.live.packing import slope
-from emgd_dsp.live.state import CORE, LENGTH, MODES
+from emgd_dsp.live.hypotheses import solve_loadings
+from emgd_dsp.live.lanes import load, store, total
+from emgd_dsp.live.packing import Template, slope
+from emgd_dsp.live.state import (
+    CORE,
+    CORE_START,
+    LENGTH,
+    MODES,
+    N_LOADINGS,
+    SHIFT_SD,
+    SPAN_LEAD,
+    TICKS,
+    VECTORS,
+    WINDOW,
+    ZONE_CHANNELS,
+)
+from emgd_dsp.live.waveforms import add_mup, resample_window
 
+CORE_SAMPLES = slice(CORE_START, CORE_START + CORE)
 TAPER = np.minimum(1, np.minimum(np.arange(1, CORE + 1), np.arange(CORE, 0, -1)) / 5).astype(np.float32)
 # Before its MUPs say otherwise, a unit is taken to vary so much, on the strength of PRIOR firings.
 AMPLITUDE_SD = 0.036
@@ -89,18 +105,18 @@ def principal(rows: F32, count: int) -> tuple[F32, F32]:
                 for j in range(width):
                     right[j] += left[k, i] * rows[i, j]
             for i in range(height):
-                total = np.float32(0)
+                dot = np.float32(0)
                 for j in range(width):
-                    total += right[j] * rows[i, j]
-                left[k, i] = total
+                    dot += right[j] * rows[i, j]
+                left[k, i] = dot
             for earlier in range(k + 1):
-                total = np.float32(0)
+                dot = np.float32(0)
                 for i in range(height):
-                    total += left[k, i] * left[earlier, i]
-                values[k] = np.sqrt(abs(total))
+                    dot += left[k, i] * left[earlier, i]
+                values[k] = np.sqrt(abs(dot))
                 for i in range(height):
                     if earlier < k:
-                        left[k, i] -= total * left[earlier, i]
+                        left[k, i] -= dot * left[earlier, i]
                     else:
                         left[k, i] /= values[k] + np.float32(1e-20)
     return left, values
@@ -131,3 +147,53 @@ def fit_modes(cores: F32, weights: F32, core: F32, modes: F32, memory: float) ->
     scale = TUNING.mode_scale ** (1 / (1 + np.vdot(core, core) / TUNING.alone))
     fitted: F32 = (np.float32(scale) * kept[:, None] * left @ rows).reshape(modes.shape)
     return fitted
+
+
+def best_channels(waveform: F32) -> Ints:
+    """Those on which a template shows best, and on which its variation is modelled."""
+    if len(waveform) <= ZONE_CHANNELS:
+        return np.arange(len(waveform))
+    return np.sort(np.argsort(np.square(waveform[:, CORE_SAMPLES]).sum(1))[-ZONE_CHANNELS:])
+
+
+def estimate(mups: F32, weights: F32, before: Template | None = None, memory: float = 0.0) -> Template:
+    """The template of some whitened (MUPs, channels, LENGTH). The one `before` counts as `memory` MUPs."""
+    seen, waveform = float(weights.sum()), fit_template(mups, weights)
+    modes = np.zeros((MODES, len(waveform), CORE), np.float32)
+    if before and memory:
+        waveform += np.float32(memory / (memory + seen)) * (before.waveform - waveform)
+    if np.vdot(waveform, waveform) > TUNING.faint:
+        own = best_channels(waveform)
+        cores, core = mups[..., CORE_SAMPLES][:, own], waveform[own, CORE_SAMPLES]
+        modes[:, own] = fit_modes(cores, weights, core, (before.modes if before else modes)[:, own], memory)
+    return Template(waveform, modes, max(seen, 3 * memory))
+
+
+@hot
+def take_out(
+    residual: F32, weights: F32, matches: Array, channels: Ints, shapes: Array, scratch: Array, window: Array
+) -> None:
+    """Fit the shift and loadings of each MUP of one template, where it stands, and subtract it."""
+    search, vectors = scratch[0], window[0].vectors[0]
+    for match in matches:
+        start = min(max(match.tick // TICKS - WINDOW // 2, 0), residual.shape[1] - WINDOW)
+        offset = min(max(match.tick - start * TICKS, 0), WINDOW * TICKS)
+        for a in range(N_LOADINGS):
+            search.solution[a] = 0
+            for b in range(a, N_LOADINGS):
+                search.factor[a, b] = 0
+        for k in range(len(channels)):
+            for v in range(VECTORS):
+                source = shapes[k].directions[v - 1] if v else shapes[k].template[:]
+                store(vectors[v], 0, resample_window(source, SPAN_LEAD * TICKS - offset))
+            left = load(residual[channels[k]], start) - load(vectors[0], 0)
+            for a in range(N_LOADINGS):
+                weighted = load(vectors[1 + a], 0) * load(weights[channels[k]], start)
+                search.solution[a] += total(weighted * left)
+                for b in range(a, N_LOADINGS):
+                    search.factor[a, b] += total(weighted * load(vectors[1 + b], 0))
+        solve_loadings(search.factor, search.solution, N_LOADINGS)
+        match.tick += round(min(max(search.solution[0], -1.0), 1.0) * SHIFT_SD * TICKS)
+        for mode in range(MODES):
+            match.loadings[mode] = search.solution[1 + mode]
+        add_mup(residual, match, channels, shapes, -1.0, search)

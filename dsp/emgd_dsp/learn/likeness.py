@@ -22,6 +22,14 @@ def likeness(ones: F32, others: F32) -> tuple[F32, Ints]:
     return alike, lags
 
 
+def far_likeness(one: F32, other: F32) -> tuple[float, int]:
+    """The same for two whole waveforms at any lag, on the first one's best channel."""
+    at = np.einsum("cj,cj->c", one, one).argmax()
+    products = np.correlate(other[at], one[at], "full")[one.shape[1] - LEAD :][: 2 * LEAD - 1]
+    alike = 2 * products.max() / (one[at] @ one[at] + other[at] @ other[at] + 1e-12)
+    return float(alike), int(products.argmax()) + 1 - LEAD
+
+
 @hot
 def _compare(ones: F32, others: F32, products: F32, alike: F32, lags: Ints) -> None:
     for a in range(len(ones)):

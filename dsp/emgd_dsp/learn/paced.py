@@ -3,16 +3,12 @@
 Their templates stay in the bank and explain the signal, but they are never published.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from emgd_dsp.arrays import Array, Ints
-from emgd_dsp.learn.candidate import CandidateUnit
-from emgd_dsp.learn.segment import Segment
+from emgd_dsp.jit import hot
 from emgd_dsp.live.state import TICK_RATE_HZ
 from emgd_dsp.quantify.rhythm import MIN_DISCHARGES
-from emgd_dsp.records import Removed, Sighting
 
 # Deviations of the change in log interval from one discharge to the next.
 STEADIEST_UNIT = 0.05  # a median change of 3.4 %, which real units reach
@@ -21,7 +17,6 @@ BROKEN = 0.2  # the share of changes that a missed or a false discharge makes an
 SUSPECT, CERTAIN = 2.0, 7.0  # nats, to hold a new unit back, and to withdraw or report one
 CLOCK_S = 6e-5  # a machine stays this near to its beat, or half a sample; a fibre strays further and further
 MAX_SKIPPED = 4
-MIN_SEGMENT_S = 0.5  # in which the noise can be measured
 
 # What the cleaning leaves of a pulse train comes on only some of its beats. Every clock up to 900 Hz has a
 # harmonic in this octave, at which a neuron's intervals of these lengths have any phase.
@@ -33,13 +28,23 @@ LOG_I0 = float(np.log(np.i0(CONCENTRATION)))
 BEAT_FIRINGS, OFF_BEAT = 16, 0.014
 
 
+@hot
+def _is_steady(ticks: Ints) -> bool:
+    """Whether most intervals are as near to the one before as the steadiest unit's."""
+    steady = 0
+    for i in range(2, len(ticks)):
+        interval = ticks[i] - ticks[i - 1]
+        steady += abs(interval - (ticks[i - 1] - ticks[i - 2])) < STEADIEST_UNIT * interval
+    return 2 * steady >= len(ticks) - 2
+
+
 def pacing(ticks: Ints) -> float:
     """The log odds that a train is paced, against its being the steadiest of motor units."""
     if len(ticks) < MIN_DISCHARGES:
         return 0.0
-    changes = np.diff(np.log(np.maximum(np.diff(ticks), 1)))
-    if 2 * np.count_nonzero(np.abs(changes) < STEADIEST_UNIT) < len(changes):
+    if not _is_steady(ticks):
         return -np.inf  # as with nearly every unit, which is spared the rest
+    changes = np.diff(np.log(np.maximum(np.diff(ticks), 1)))
 
     def density(deviation: Array | float) -> Array:
         return np.asarray(np.exp(-0.5 * (changes / deviation) ** 2) / (np.sqrt(2 * np.pi) * deviation))
@@ -47,10 +52,6 @@ def pacing(ticks: Ints) -> float:
     unit = (1 - BROKEN) * density(STEADIEST_UNIT) + BROKEN / 2
     paced = (1 - BROKEN) ** 2 * density(PACED) + BROKEN / 2 + BROKEN * (1 - BROKEN) * density(STEADIEST_UNIT)
     return float(np.log(paced / unit).sum(axis=1).max())
-
-
-def is_paced(ticks: Ints, known: bool) -> bool:
-    return pacing(ticks) > (CERTAIN if known else SUSPECT)
 
 
 def is_on_a_clock(ticks: Ints) -> bool:
@@ -81,31 +82,9 @@ def is_on_a_beat(ticks: Ints) -> bool:
     return bool(_off_beat(times_s, period_s).std() < OFF_BEAT * period_s)
 
 
-def _is_machine(times_s: Array, period_s: float, rate_hz: float) -> bool:
+def is_machine(times_s: Array, period_s: float, rate_hz: float) -> bool:
     run = max(np.split(times_s, np.flatnonzero(np.diff(times_s) > MAX_SKIPPED * period_s) + 1), key=len)
     if round(np.ptp(run) / period_s) < MIN_DISCHARGES - 1:
         return False
     errors = _off_beat(run, period_s)
     return bool(np.median(np.abs(errors - np.median(errors))) < max(CLOCK_S, 0.5 / rate_hz))
-
-
-def sight_paced(units: Iterable[CandidateUnit], segment: Segment) -> list[Sighting]:
-    """Say what each paced train of a segment is."""
-    found = []
-    for unit in units:
-        if (
-            segment.seconds < MIN_SEGMENT_S
-            or unit.published
-            or unit.locked
-            or not is_paced(unit.ticks, known=True)
-        ):
-            continue
-        from emgd_dsp.quantify.spontaneous import describe_discharges
-
-        samples, period_s = segment.samples(unit.ticks), float(np.median(np.diff(unit.times_s)))
-        at = int(np.square(unit.template).sum(1).argmax())
-        kind, size_uv = describe_discharges(segment.raw[:, at], segment.rate_hz, samples - segment.first)
-        machine = _is_machine(unit.times_s, period_s, segment.rate_hz)
-        what = Removed(segment.channels[at], "train" if machine or not kind else kind, 1 / period_s, size_uv)
-        found.append(Sighting(int(samples[0]), int(samples[-1]), what))
-    return found

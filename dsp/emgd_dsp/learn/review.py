@@ -3,33 +3,43 @@
 import numpy as np
 
 from emgd_dsp.arrays import Array
-from emgd_dsp.learn.segment import Segment
-from emgd_dsp.live.packing import Packed
-from emgd_dsp.live.segment import match
-from emgd_dsp.live.state import MATCH, TICK_RATE_HZ
+from emgd_dsp.learn.assigning import assigned
+from emgd_dsp.learn.site import Site
+from emgd_dsp.learn.source import Source
+from emgd_dsp.live.state import LENGTH, MATCH, TICK_RATE_HZ, TICKS
+from emgd_dsp.methods.table import Method
 from emgd_dsp.records import REVISION
 
-BEAM = 2
 SAME_MS = 0.6  # one unit's firings this near each other are the same firing
 INSTEAD_MS = 2.0  # a new firing this near a withdrawn one, or an unassigned MUP, replaces it
 STANDING = 0.3  # the share of its unit's threshold that a firing needs in hindsight, not to be withdrawn
 
 
-def review(
-    packed: Packed, superpositions: bool, segment: Segment, standing: Array, start: int, stop: int
-) -> Array:
-    """Match a segment with the standing firings as hindsight. Return the revisions from `start` to `stop`."""
-    ids, ahead = packed.units["id"], standing[(standing["sample"] > segment.first) & (standing["unit"] > 0)]
-    rows, slots = np.nonzero(ahead["unit"][:, None] == ids)
-    earlier = np.zeros(len(rows), MATCH)
-    earlier["tick"], earlier["slot"] = segment.ticks(ahead["sample"][rows]), slots
-    earlier["posterior"], earlier["interval"] = 0.95, packed.units["interval"][slots]
-    earlier["rate_hz"] = TICK_RATE_HZ / earlier["interval"]
-    matches = match(packed.whitening.apply(segment.signal), packed, superpositions, earlier, BEAM)
-    matches = matches[matches["subtracted"]]
-    plausible = matches["certainty"] > STANDING * packed.units["threshold"][matches["slot"]]
-    likely = plausible * ids[matches["slot"]]
-    return compare(standing, segment.mups(matches, packed.group), likely, start, stop, segment.rate_hz)
+def hints(site: Site, source: Source, standing: Array) -> Array:
+    """The hot path's firings as MATCH rows, with ticks from the source's start: the learner's hindsight."""
+    ids = (site.by_slot("id") * site.by_slot("published"))[:-1] * (
+        site.fit.heads[:-1] == np.arange(len(site.fit.slots))
+    )
+    firings = standing[
+        (standing["sample"] > source.sample(site.fit.window.end - LENGTH)) & (standing["unit"] > 0)
+    ]
+    index, slots = np.nonzero(firings["unit"][:, None] == ids)
+    rows = np.zeros(len(index), MATCH)
+    rows["tick"], rows["slot"] = source.ticks(firings["sample"][index]), slots
+    rows["posterior"], rows["interval"] = firings["certainty"][index], site.fit.slots["interval"][slots]
+    rows["rate_hz"] = TICK_RATE_HZ / rows["interval"]
+    return rows
+
+
+def review(site: Site, source: Source, method: Method, standing: Array, start: int, stop: int) -> Array:
+    """The revisions that turn the standing MUPs between two samples into those of the site's fit."""
+    fit, origin = assigned(site, method), site.fit.window.origin
+    reach = source.ticks(np.array([start, stop])) - origin * TICKS + [-LENGTH * TICKS, LENGTH * TICKS]
+    rows = fit.rows.compress((fit.fired >= 0) & (fit.ticks > reach[0]) & (fit.ticks < reach[1]))
+    thresholds = site.by_slot("threshold")[rows["slot"]]
+    likely = rows["unit"] * (rows["certainty"] > STANDING * thresholds)
+    rows["unit"] *= rows["certainty"] >= thresholds
+    return compare(standing, source.mups(rows, origin), likely, start, stop, source.rate_hz)
 
 
 def compare(standing: Array, found: Array, likely: Array, start: int, stop: int, rate_hz: float) -> Array:

@@ -4,16 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Array, Ints
+from emgd_dsp.arrays import F32, Array, Bools, Ints
 from emgd_dsp.jit import hot
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.detect import threshold
-from emgd_dsp.live.segment import cut_out
-from emgd_dsp.live.state import LEAD, LENGTH, NEAR, TICKS, TICKS_A_MS
+from emgd_dsp.live.lanes import first, greatest, load
+from emgd_dsp.live.segment import BLOCK
+from emgd_dsp.live.state import LEAD, LENGTH, NEAR, SPIKE, SPIKE_LEAD, TICKS, TICKS_A_MS, WINDOW
+from emgd_dsp.live.waveforms import cut_out, slide
 
 MAX_PEAKS = 500  # the largest; as they are learnt and subtracted, smaller ones get their turn
 AROUND = 5  # samples on each side of a peak that give its size
-MIN_CLUMP = 4
 MAX_CLUMP = 40
 MAX_COMPARED = 12  # of a clump's MUPs, with the known trains
 SAME_TICKS = 5 * TICKS_A_MS  # two templates of one unit may be centred this far apart
@@ -56,7 +57,7 @@ def find_clumps(white: F32, slopes: F32, zone: Array, error: float, rms: F32) ->
     heights = (np.abs(slopes[home[:, None], (ticks + TICKS // 2) // TICKS]) / rms[home, None]).max(0)
     large = (heights > TUNING.smallest) | (sizes > TUNING.faint)
     ticks = np.sort(ticks[large][np.argsort(-sizes[large])[:MAX_PEAKS]])
-    fewest = max(MIN_CLUMP, min(8, len(ticks) // 60))
+    fewest = max(TUNING.fewest, min(8, len(ticks) // 60))
     if len(ticks) < fewest:
         return
     # Smoothed a little, since the peaks are aligned only roughly.
@@ -70,8 +71,8 @@ def find_clumps(white: F32, slopes: F32, zone: Array, error: float, rms: F32) ->
         2 * noise + np.float32(TUNING.jitter**2 * max(1.0, error / 2)) * both
     )
     # A few MUPs far above the noise are alike by chance no more often than many faint ones.
-    nearest = np.partition(distance, (MIN_CLUMP - 1, fewest - 1), 1)
-    needed = np.where(energy > TUNING.clear_energy, MIN_CLUMP, fewest)
+    nearest = np.partition(distance, (TUNING.fewest - 1, fewest - 1), 1)
+    needed = np.where(energy > TUNING.clear_energy, TUNING.fewest, fewest)
     radius = nearest[np.arange(len(ticks)), needed - 1]
     centres = np.flatnonzero(
         radius <= np.maximum(TUNING.max_radius, TUNING.jiggle * energy / (noise + TUNING.jitter**2 * energy))
@@ -109,3 +110,19 @@ def _at_one_lag(ticks: Ints, train: Ints, lags: Ints) -> bool:
         if alike > 0.6 * len(ticks):
             return True
     return False
+
+
+@hot
+def find_likes(source: F32, channels: Ints, spikes: F32, marks: Bools) -> None:
+    """Mark the BLOCKs of a whitened signal in which it holds most of a template's spike."""
+    energy = np.float32(0)
+    for k in range(len(channels)):
+        for j in range(SPIKE):
+            energy += spikes[k, j] ** 2
+    for start in range(0, source.shape[1] - WINDOW - SPIKE, WINDOW):
+        scores = 0.0 * load(source[0], 0)
+        for k in range(len(channels)):
+            scores = slide(spikes[k], source[channels[k]][start:], scores)
+        most = greatest(scores)
+        if 0.55 * energy < most < 2 * energy:
+            marks[(start + first(scores >= most) + SPIKE_LEAD) // BLOCK] = True

@@ -1,7 +1,8 @@
-"""The learner's tuning. Evidence and costs are in nats: natural logs of likelihood ratios.
+"""The learner's tuning. Costs are in nats: natural logs of likelihood ratios.
 
 An energy is that of a whitened template, in noise variances. A size is a template's peak over the signal's
-RMS. Regularity is what a train's rhythm gains over a Poisson process, in nats a firing.
+RMS. A distance is 1 - likeness. Regularity is what a train's rhythm gains over a Poisson process, in nats a
+firing.
 """
 
 from dataclasses import dataclass
@@ -9,52 +10,68 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LearnerTuning:
-    # The criterion, for adding and dropping a template.
-    unit_cost: float = 50.0  # what it must earn, for the freedom that it has to fit by chance
-    burst_cost: float = 15.0  # and for each start from rest: chance matches come singly, a unit's in trains
-    firing_cost: float = 1.0  # what the prior's expecting a firing costs
-    max_margin: float = 35.0  # what one firing can earn: a search that failed must not make a unit
+    # The objective.
+    template_cost: float = 40.0  # on one channel, for the freedom that it has to fit by chance
+    channel_power: float = 0.7  # of the channels that it fills, by which that grows
+    loading_cost: float = 0.9  # the weight of what a MUP pays for varying along its template's modes
+    short_cost: float = 12.0  # of an interval that is too short for one unit
+    crowd: int = 8  # and how many such a template pays for, if it holds many units that look alike
+    rest_cost: float = 8.0  # of each start from rest: chance matches come singly, and a unit's in trains
+    kin_distance: float = 0.2  # at which two templates are as likely one unit's as two
+    kin_weight: float = 4.0  # how the odds of one unit grow with each e-fold nearer
+    modulated: float = 1.7  # the signal's strong over its weak moments, from which the effort is unsteady
 
-    # The criterion, for splitting and merging.
-    twin_cost: float = 3.0  # of a second template, beside one at `even_distance`
-    even_distance: float = 0.08  # 1 - likeness
-    likeness_weight: float = 4.0  # how that cost grows with each e-fold nearer
-    short_cost: float = 10.0  # of an interval that is too short for one unit
-    avoided: float = 0.6  # a train that fills another's gaps has under this share of such by chance
-    switch_cost: float = 1.5  # the most that two units gain where their firings take turns
-    twins: float = 0.97  # the likeness from which their shapes must be shown to differ
-    shape_weight: float = 6.0  # and the most that their times may then multiply that evidence by
-    decided: float = 3.0  # the gain from which two units are taken to be two
-    proven: float = 12.0  # and from which that is remembered
-    returning: float = 0.95  # the likeness at which a newcomer is a resting unit that has come back
+    # Counts of firings.
+    fewest: int = 4  # in a seed, or in a part of a split
+    few: int = 8  # chance matches as few as these must not move a resting unit's template or rhythm
 
-    # Seeds. Distances are in units of what noise and jitter put between two MUPs of one unit.
-    seeds: int = 4  # a zone, source and pass
+    # Which moves are worth trying.
+    rounds: int = 6  # of all moves, over one window of a recording
+    retry: float = 1.5  # a move that failed waits for so many times the firings or the signal
+    stale: float = 0.03  # the share of its MUPs that must change for a template to be estimated again
+    passes: int = 4  # of matching and estimating in turn
+    progress: float = 0.05  # nats a MUP, under which those end
+    sure: float = 10.0  # the margin from which a MUP is not matched again
+    poor_misfit: float = 2.5  # noise variances, from which a MUP may belong to a unit that is not yet known
+    max_margin: float = 35.0  # what one firing can promise: a search that failed must not make a unit
+    related: float = 0.4  # the likeness from which two templates may be one unit's
+    returning: float = 0.95  # and from which a newcomer may be a resting unit that has come back
+    undecided: float = 3.0  # nats against one unit, up to which the objective is still asked
+    second_shape: float = 6.0  # the nats that it must save for a published unit
+    irregular: float = 0.4  # the regularity under which a large unit may be two
+    steady: float = 0.9  # and over which none is
+    dim: float = 40.0  # the energy under which the halves of a template could not be told apart
+    locked: float = 0.25  # the share of a train that, at one lag to another, makes it a part of that one
+
+    # Seeds. Their distances are in units of what noise and jitter put between two MUPs of one unit.
+    seeds: int = 4  # a zone, source and round
+    first_seeds: int = 12  # while there is no template
     seed_height: float = 3.5  # deviations of the whitened noise
+    seed_margin: float = 4.0  # nats for each MUP of its clump, which a seed must win
+    overlapped: float = 0.1  # of its own energy: a MUP with such a neighbour may be a part of a larger one
     jitter: float = 0.15  # as a share of the MUP
     radius: float = 1.6  # of a clump, at the least
-    max_radius: float = 2.4  # at its fewest members
-    jiggle: float = 0.2  # a clump also counts if it is this small beside its MUP, as a jiggling unit's is
+    max_radius: float = 3.2  # at its fewest members
+    jiggle: float = 0.35  # a clump also counts if it is this small beside its MUP, as a jiggling unit's is
+    alike: float = 0.85  # the likeness at which a seed repeats another
     smallest: float = 0.9  # the size under which a template does more harm in the search than as noise
     faint: float = 100.0  # the energy from which it is kept however small, and its variation is modelled
-    alike: float = 0.85  # the likeness at which a few MUPs may pass for another seed's or a resting unit's
     max_active: int = 28  # templates a zone; the rest of its room is for units at rest
 
     # Estimates.
     ridge: float = 0.003  # white noise added to the noise model, so that it does not amplify an empty band
     usual_misfit: float = 0.6  # noise variances that a loud MUP is to leave, its own error allowed for
+    own_misfit: float = 1.5  # and at which a MUP counts half for a published unit's template
     memory: float = 10.0  # the MUPs that a published unit's template counts as, beside new ones
     mode_scale: float = 0.75  # wider modes would let a template take its neighbours' MUPs
     alone: float = 20_000.0  # the energy from which a template has no such neighbours
     beam: int = 2  # a template barely notices the few superpositions that a wider search would get right
-    settled: float = 0.97  # the sure share of the large MUPs at which one last look suffices
 
     # Publishing.
     regular: float = 0.3  # the regularity from which a train's rhythm vouches for it
     clear_energy: float = 900.0  # a template with more is no easier to tell from others
     slowest_ms: float = 250.0  # the mean interval from which a new unit needs that much
     min_size: float = 1.6  # of a unit that has not both
-    scored_size: float = 1.8  # and of one whose absence keeps the live learner at work
     kept_size: float = 1.15  # once it is published, unless it is regular
     kept_energy: float = 400.0  # and has this much
     published: float = 0.78  # the estimated share of right firings from which a train is published
@@ -62,11 +79,18 @@ class LearnerTuning:
     plain: float = 0.99  # the trust from which one round suffices
 
     # Sites.
-    fitting: float = 0.9  # noise variances left around a MUP that is plainly its template's
-    absent: float = 0.27  # the share of the usual such firings under which the units may have gone
-    recognised: float = 0.035  # 1 - likeness of a template and the mean of its new MUPs
-    slipped: float = 2.2  # times as much, where no rest came between
-    same_site: float = 0.45  # the recognised shares of the firings due and of the MUPs seen, summed
+    fitting: float = 1.5  # times its unit's median misfit, up to which a MUP fits well
+    suspicion: float = 10.0  # nats in favour of a move, at which a fresh bank is started
+    same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
+    slip_distance: float = 0.08  # the same where its train goes on in step
+    match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance
+    recruit_cost: float = 1.5  # of a unit that is new, or is missing while another is new
+
+    # Windows, in seconds of activity.
+    first_s: float = 2.0  # of a site in a recording, which is learnt first
+    step_s: float = 4.0  # by which it then grows at the most
+    window_s: float = 20.0  # and at which it is given up for the next
+    live_window_s: float = 6.0
 
 
 TUNING = LearnerTuning()

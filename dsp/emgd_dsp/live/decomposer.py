@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgd_dsp.arrays import F32, Array, Ints
-from emgd_dsp.bank import MAX_LOCAL_UNITS, MAX_UNITS, Bank
+from emgd_dsp.bank import MAX_UNITS, Bank
 from emgd_dsp.errors import DataError
 from emgd_dsp.jit import hot, inner
 from emgd_dsp.live.lpd import design, filter_into, locate
@@ -121,13 +121,13 @@ def process_block(
         own = slice(groups[g].first_channel, groups[g].first_channel + groups[g].channels)
         whiten_block(working[own], stop - start, mixing[own], whitening[own], mixed[own])
         found = advance(
-            groups[g:],
+            groups[g],
             zones[g],
             channels[own],
             units[g],
-            shapes[groups[g].first_channel * MAX_LOCAL_UNITS :],
+            shapes[groups[g].first_channel * MAX_UNITS :],
             hindsight,
-            search,
+            search[0],
             window,
             working[own],
             stop - start,
@@ -160,7 +160,7 @@ class Decomposer:
             np.zeros((len(groups), MAX_ZONES), ZONE),
             np.zeros((len(groups), MAX_UNITS), UNIT),
         )
-        self._shapes = np.zeros(len(order) * MAX_LOCAL_UNITS, SHAPE)
+        self._shapes = np.zeros(len(order) * MAX_UNITS, SHAPE)
         self._mixing = np.zeros((len(order), max(sizes)), np.float32)
         self._whitening = np.zeros((len(order), WHITENING_TAPS), np.float32)
         self._mixed = np.full((len(order), MEMORY + longest), np.nan, np.float32)
@@ -228,8 +228,11 @@ class Decomposer:
         zones[:] = packed.zones
         zones["due"], zones["peak"], zones["quiet_until"] = pending
         group["units"], group["zones"], group["error"] = len(fresh), len(zones), error
+        for name in ("least_height", "share", "rate_hz"):
+            group["watch"][name] = packed.watch[name][0]
+        group["watch"]["doubt"] = min(group["watch"]["doubt"], packed.watch["doubt"][0])
         first = int(group["first_channel"])
-        shapes = self._shapes[first * MAX_LOCAL_UNITS :][: len(packed.shapes)]
+        shapes = self._shapes[first * MAX_UNITS :][: len(packed.shapes)]
         shapes.view(np.uint8)[:] = packed.shapes.view(np.uint8)
 
         # What was whitened with the old filter is brought to the scale of the new one.

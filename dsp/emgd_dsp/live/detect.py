@@ -33,11 +33,17 @@ def take(group: Record, channels: Array, white: F32, index: int) -> None:
             make_room(channel.residual[:])
             make_room(channel.spent[:])
         group.head = PAST
-    head, old = np.uint64(group.head), np.uint64(group.head - WINDOW)
+    head = np.uint64(group.head)
     group.seen[head] = seen = math.isfinite(white[0, index])  # whitening spreads a loss to every channel
     for c in range(len(channels)):
         channels[c].residual[head] = channels[c].residual[head] + white[c, index] if seen else 0
-    # A running median, of samples old enough to have had their MUPs subtracted.
+    step_on(group, channels)
+
+
+@inner
+def step_on(group: Record, channels: Array) -> None:
+    """Move on by a sample. The level is a running median, of samples whose MUPs have been subtracted."""
+    old = np.uint64(group.head - WINDOW)
     if group.now % LEVEL_STRIDE == 0 and group.seen[old]:
         for channel in channels:
             above = abs(channel.residual[old]) > MEDIAN_OF_NOISE * channel.level

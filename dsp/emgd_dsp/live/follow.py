@@ -5,7 +5,6 @@ from emgd_dsp.live.state import CORE, CORE_LEAD, MODES, NEAR, SPAN_LEAD, TICKS, 
 from emgd_dsp.live.waveforms import resample
 
 TAPER = 6  # samples over which a change fades in and out
-FAST_EMA_WEIGHT, SLOW_EMA_WEIGHT = 0.12, 0.003  # of one MUP, in the two running shares of strange ones
 
 
 @inner
@@ -18,15 +17,3 @@ def follow_shape(channel: Record, shape: Record, tick: int, match: Record, searc
         for mode in range(MODES):
             change += match.loadings[mode] * shape.directions[1 + mode, start + j]
         shape.template[start + j] += search.shape_step * match.certainty * change
-
-
-@inner
-def note_large_mup(group: Record, strange: bool) -> None:
-    group.strange[0] += FAST_EMA_WEIGHT * (strange - group.strange[0])
-    group.strange[1] += SLOW_EMA_WEIGHT * (strange - group.strange[1])
-
-
-@inner
-def has_moved(group: Record, search: Record) -> bool:
-    """When most large MUPs suddenly fit nothing, the needle has moved, and the few that fit do by chance."""
-    return bool(group.strange[0] > group.strange[1] + search.sudden)

@@ -68,6 +68,28 @@ def misfit_cost(search: Record, misfit: float) -> float:
 
 
 @inner
+def solve_loadings(factor: Array, solution: Array, n: int) -> tuple[float, float]:
+    """Solve (I + Gram) x = b in place, from the upper triangle. Return x . b, and the determinant."""
+    explained, determinant = 0.0, 1.0
+    for i in range(n):
+        pivot = factor[i, i] + 1.0
+        determinant *= pivot
+        factor[i, i] = inverse = 1 / pivot
+        explained += solution[i] ** 2 * inverse
+        for k in range(i + 1, n):
+            ratio = factor[i, k] * inverse
+            solution[k] -= ratio * solution[i]
+            for m in range(np.uint64(k), np.uint64(n)):
+                factor[k, m] -= ratio * factor[i, m]
+    for i in range(n - 1, -1, -1):
+        left = solution[i]
+        for m in range(np.uint64(i + 1), np.uint64(n)):
+            left -= factor[i, m] * solution[m]
+        solution[i] = left * factor[i, i]
+    return explained, determinant
+
+
+@inner
 def fit(search: Record, window: Array, h: int) -> None:
     """Fit the loadings of a hypothesis, and set its misfit and cost."""
     size, members, factor, solution = search.size[h], search.members[h], search.factor, search.solution
@@ -94,23 +116,10 @@ def fit(search: Record, window: Array, h: int) -> None:
                 for b in range(N_LOADINGS):
                     factor[k * N_LOADINGS + b, i * N_LOADINGS + a] = gram[1 + a, 1 + b]
 
-    # Gaussian elimination of (I + Gram), which is symmetric: only its upper triangle is used.
-    n, determinant = size * N_LOADINGS, 1.0
-    for i in range(n):
-        pivot = factor[i, i] + 1.0
-        determinant *= pivot
-        factor[i, i] = inverse = 1 / pivot
-        misfit -= solution[i] ** 2 * inverse
-        for k in range(i + 1, n):
-            ratio = factor[i, k] * inverse
-            solution[k] -= ratio * solution[i]
-            for m in range(np.uint64(k), np.uint64(n)):
-                factor[k, m] -= ratio * factor[i, m]
-    for i in range(n - 1, -1, -1):
-        left = solution[i]
-        for m in range(np.uint64(i + 1), np.uint64(n)):
-            left -= factor[i, m] * solution[m]
-        search.loadings[h, i] = solution[i] = left * factor[i, i]
+    explained, determinant = solve_loadings(factor, solution, size * N_LOADINGS)
+    misfit -= explained
+    for i in range(size * N_LOADINGS):
+        search.loadings[h, i] = solution[i]
 
     freedom = search.occam * math.log(max(determinant, 1.0)) * search.sharpness
     search.misfit[h], search.cost[h] = misfit, misfit_cost(search, misfit) + freedom + penalties

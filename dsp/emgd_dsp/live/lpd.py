@@ -63,14 +63,18 @@ def filter_into(samples: F32, first: int, taps: F32, step: float, start: int, st
             out[channel, i] = total
 
 
-def filtered(samples: F32, first: int, rate_hz: float) -> tuple[F32, int]:
-    """Filter a stretch of (samples, channels).
+def filtered(
+    samples: F32, first: int, rate_hz: float, span: tuple[int, int] | None = None
+) -> tuple[F32, int]:
+    """Filter a stretch of (samples, channels). Return (channels, working samples), and their first index.
 
-    Return it as (channels, working samples), and its first index.
+    Those are all that the stretch gives, or else a `span` of them, with NaN where it does not reach.
     """
     lpd = design(rate_hz)
-    start = math.ceil((first + lpd.reach) / lpd.step)
-    stop = math.floor((first + len(samples) - lpd.reach) / lpd.step)
+    start, stop = span or (
+        math.ceil((first + lpd.reach) / lpd.step),
+        math.floor((first + len(samples) - lpd.reach) / lpd.step),
+    )
     out = np.empty((samples.shape[1], max(0, stop - start)), np.float32)
     filter_into(np.array(samples.T, np.float32, order="C"), first, lpd.taps, lpd.step, start, stop, out)
     return out, start

@@ -3,21 +3,21 @@
 import math
 
 from emgd_dsp.arrays import F32, Array
-from emgd_dsp.jit import hot, inner
+from emgd_dsp.jit import inner
 from emgd_dsp.live.certainty import classify
 from emgd_dsp.live.detect import PEAK_REACH, is_peak, power_at, take, threshold
-from emgd_dsp.live.follow import follow_shape, has_moved, note_large_mup
+from emgd_dsp.live.follow import follow_shape
 from emgd_dsp.live.hypotheses import subtract
-from emgd_dsp.live.rhythm import followed, is_short, note_firing
+from emgd_dsp.live.rhythm import note_match
 from emgd_dsp.live.search import doubt, resolve, shifted_tick
 from emgd_dsp.live.state import LEAD, LENGTH, MAX_OVERLAPPING, MODES, N_LOADINGS, NEAR, TICKS, WINDOW, Record
+from emgd_dsp.live.watch import has_moved, note_mup
 from emgd_dsp.live.waveforms import draw_mup
 from emgd_dsp.live.window import open_window, set_priors
 
 # Ages of a MUP, in samples.
 MAX_WAIT = 34  # a doubtful one is put off until then
 EARLY = 4  # one that is found along with an earlier peak may be decided this much before its own time
-CROWDING_STEP = 0.04  # the weight of one interval in a unit's share of short ones
 OVERLAP_TICKS = 20 * TICKS  # MUPs nearer than this are superimposed
 MIN_RUNNER_UP = 0.04  # the posterior from which a firing that lost is kept in mind
 MAX_ROWS = 3 * MAX_OVERLAPPING  # that one decision writes
@@ -30,9 +30,13 @@ def describe(
     """Fill a row with a member of a hypothesis, and what all hypotheses together say of it."""
     member, tick = search.members[h, i], shifted_tick(search, h, i)
     match.tick, match.slot = (group.now - WINDOW) * TICKS + tick, zone.slots[search.unit[member]]
-    match.rate_hz, match.interval = search.rate_hz[search.unit[member]], units[match.slot].interval
-    against = doubt(search, member)
+    match.rate_hz, match.interval = (
+        search.rate_hz[search.unit[member]],
+        units[units[match.slot].head].interval,
+    )
+    against, against_template = doubt(search, member)
     match.posterior, match.margin = 1 - against, -math.log(against + 1e-35)
+    match.gain = -math.log(against_template + 1e-35)
     match.unit, match.certainty, match.subtracted, match.superimposed = 0, 0, False, False
     for other in range(search.size[h]):
         match.superimposed |= other != i and abs(shifted_tick(search, h, other) - tick) < OVERLAP_TICKS
@@ -44,10 +48,11 @@ def describe(
 
 @inner
 def commit(
-    group: Record, channels: Array, unit: Record, shapes: Array, search: Record, match: Record
+    group: Record, channels: Array, units: Array, shapes: Array, search: Record, match: Record
 ) -> None:
     """Assign a MUP if it is certain enough. Even a doubtful one is subtracted, unless it fits too badly."""
-    if has_moved(group, search):
+    unit = units[match.slot]
+    if has_moved(group.watch):
         match.certainty = 0
     if match.misfit > search.worst_misfit:
         match.slot = -1
@@ -65,12 +70,7 @@ def commit(
                 spent[j] += mup[j] * mup[j]
             if follows:
                 follow_shape(channels[c], shapes[unit.shapes[c]], tick, match, search)
-    note_firing(unit, match.tick, match.posterior, match.rate_hz)
-    unit.crowding += CROWDING_STEP * (is_short(unit, match.tick) - unit.crowding)
-    unit.interval += match.posterior * (
-        followed(unit.interval, float(match.tick - unit.fired)) - unit.interval
-    )
-    unit.fired = match.tick
+    note_match(units[unit.head], match)
 
 
 @inner
@@ -84,7 +84,7 @@ def note_runners_up(group: Record, zone: Record, units: Array, search: Record, b
             if due and zone.owns[u] and not noted >> u & 1 and count < len(out):
                 noted |= 1 << u
                 describe(group, zone, units, search, h, i, out[count])
-                note_firing(units[out[count].slot], out[count].tick, out[count].posterior, out[count].rate_hz)
+                note_match(units[search.head[u]], out[count])
                 count += not group.live
     return count
 
@@ -102,7 +102,10 @@ def decide(
     out: Array,
 ) -> int:
     """Decide the MUPs around `zone.peak`, or put that off. Return how many rows were written."""
-    waited, resolving = group.now - 1 - zone.peak, group.depth > 1
+    if len(out) < MAX_ROWS:
+        zone.due = 0
+        return 0
+    waited, resolving, window = group.now - 1 - zone.peak, group.depth > 1, window[: zone.width]
     open_window(group, zone, channels, search, window)
     set_priors(group, zone, units, hindsight, search)
     best = resolve(group, zone, search, window, shapes)
@@ -119,7 +122,7 @@ def decide(
             due_at = max(group.look_ahead, unit.patience)
         else:
             describe(group, zone, units, search, best, i, out[count])
-            classify(group, unit, search, window, best, i, out[count])
+            classify(group, units[unit.head], search, window, best, i, out[count])
             clear = out[count].posterior >= search.clear and out[count].misfit < search.clear_misfit
             if not resolving or clear or age >= MAX_WAIT - PEAK_REACH:
                 count += 1
@@ -135,7 +138,7 @@ def decide(
     height = power_at(zone, channels, group.head - 1 - waited, group.error * search.near_error)
     height /= threshold(search.large, zone.home)
     for match in out[:count]:
-        commit(group, channels, units[match.slot], shapes, search, match)
+        commit(group, channels, units, shapes, search, match)
     zone.due, zone.quiet_until = 0, zone.peak + PEAK_REACH
 
     left = 0.0
@@ -152,46 +155,45 @@ def decide(
         match.certainty, match.posterior, match.subtracted, match.superimposed = 0, 0, False, False
     for match in out[:count]:
         match.height = height
-        if group.live and height > 1:
-            note_large_mup(group, match.misfit > search.strange_misfit)
+        if group.live:
+            note_mup(group.watch, match, units[match.slot].usual_misfit if match.subtracted else 0.0)
     if wait < WINDOW:
         zone.due = group.now + wait
         zone.peak = zone.due - 1 - age_then
     return count + note_runners_up(group, zone, units, search, best, out[count:MAX_ROWS])
 
 
-@hot
+@inner
+def is_due(group: Record, zone: Record, channels: Array, search: Record, listening: bool) -> bool:
+    """Whether a zone must decide now: on a new peak, if it is listening, or on one that was put off."""
+    at, peak = group.head - 1 - group.look_ahead, group.now - 1 - group.look_ahead
+    if listening and zone.due == 0 and peak >= zone.quiet_until:
+        near_error = group.error * search.near_error
+        power = power_at(zone, channels, at, near_error)
+        if power > threshold(search.detected, zone.home) and is_peak(zone, channels, at, power, near_error):
+            zone.peak, zone.due = peak, group.now
+    return bool(zone.due and group.now >= zone.due)
+
+
+@inner
 def advance(
-    groups: Array,
+    group: Record,
     zones: Array,
     channels: Array,
     units: Array,
     shapes: Array,
     hindsight: Array,
-    searches: Array,
+    search: Record,
     window: Array,
     white: F32,
     length: int,
     out: Array,
 ) -> int:
-    """Give the first group `length` whitened (channels, working samples). Return the rows written."""
-    group, search = groups[0], searches[0]
-    count, age, near_error = 0, group.look_ahead, group.error * search.near_error
+    """Give a group `length` whitened (channels, working samples). Return the rows written."""
+    count = 0
     for index in range(length):
         take(group, channels, white, index)
-        at, peak = group.head - 1 - age, group.now - 1 - age
         for zone in zones[: group.zones]:
-            if zone.due == 0 and peak >= zone.quiet_until:
-                power = power_at(zone, channels, at, near_error)
-                high = power > threshold(search.detected, zone.home)
-                if high and is_peak(zone, channels, at, power, near_error):
-                    zone.peak, zone.due = peak, group.now
-            if zone.due and group.now >= zone.due:
-                if count + MAX_ROWS > len(out):
-                    zone.due = 0
-                else:
-                    views = window[: zone.width]
-                    count += decide(
-                        group, zone, channels, units, shapes, hindsight, search, views, out[count:]
-                    )
+            if is_due(group, zone, channels, search, True):
+                count += decide(group, zone, channels, units, shapes, hindsight, search, window, out[count:])
     return count

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from emgd_dsp.arrays import F32, Array
-from emgd_dsp.bank import MAX_LOCAL_UNITS, Bank
+from emgd_dsp.bank import Bank
 from emgd_dsp.live.calibration import calibration
 from emgd_dsp.live.state import (
     CORE,
@@ -26,6 +26,7 @@ from emgd_dsp.live.state import (
     SPAN_LEAD,
     TICKS_A_MS,
     UNIT,
+    WATCH,
 )
 from emgd_dsp.live.tuning import TUNING
 from emgd_dsp.live.whitening import Whitening
@@ -38,31 +39,13 @@ EARLY_LAGS = np.arange(14, 34)  # samples by which an early spike may lead a MUP
 SEEN = 10  # samples of a main spike that tell whose it is
 
 
-class Template(Protocol):
-    """What the kernels need of a unit beside its shape: a bank's Unit has it, and so has the learner's."""
-
-    @property
-    def key(self) -> int: ...
-    @property
-    def id(self) -> int: ...
-    @property
-    def published(self) -> bool: ...
-    @property
-    def threshold(self) -> float: ...
-    @property
-    def trust(self) -> float: ...
-    @property
-    def rhythm(self) -> int: ...
-    @property
-    def interval_ms(self) -> float: ...
-
-
 class Packed(NamedTuple):
     group: int
     whitening: Whitening
     units: Array  # of UNIT
     shapes: Array  # of SHAPE
     zones: Array  # of ZONE
+    watch: Array  # one WATCH
 
 
 @functools.cache
@@ -90,42 +73,66 @@ def find_patience(templates: F32) -> Array:
     return patience
 
 
-def pack_white(
-    group: int, whitening: Whitening, units: Sequence[Template], templates: F32, modes: F32
-) -> Packed:
-    """Pack whitened (units, channels, LENGTH) templates and (units, MODES, channels, CORE) modes."""
-    count, channels, _ = templates.shape
-    energy = np.einsum("ucj,ucj->uc", templates, templates)
-    best = energy.max(1, keepdims=True)
-    least = np.minimum(np.maximum(MIN_ENERGY, MIN_SHARE * best), best)
-    if np.count_nonzero(energy >= least) > (room := channels * MAX_LOCAL_UNITS):
-        least = np.maximum(least, np.nextafter(np.sort(energy, None)[-room - 1], np.float32(np.inf)))
-    shown = energy >= least
-    shapes = np.zeros(np.count_nonzero(shown), SHAPE)
-    shapes["template"][:, MARGIN:-MARGIN] = templates[shown]
-    # A later MUP is the template less its derivative.
-    shapes["directions"][:, 0] = -SHIFT_SD * slope(shapes["template"][:, :SPAN])
-    shapes["directions"][:, 1:, SPAN_LEAD - CORE_LEAD :][..., :CORE] = modes.swapaxes(1, 2)[shown]
+class Template:
+    """A whitened (channels, LENGTH) waveform, with the (MODES, channels, CORE) ways in which it varies.
 
-    rows = np.zeros(count, UNIT)
-    for name in ("key", "threshold", "trust", "rhythm"):
-        rows[name] = [getattr(unit, name) for unit in units]
-    rows["id"] = [unit.id * unit.published for unit in units]
-    rows["interval"] = [unit.interval_ms * TICKS_A_MS for unit in units]
-    rows["fired"], rows["last"], rows["alpha"] = NEVER, NEVER, 1
-    rows["shapes"][:, :channels] = np.where(shown, np.cumsum(shown).reshape(shown.shape) - 1, -1)
-    if count:
-        rows["patience"] = find_patience(templates)
-    cores = templates[..., CORE_START : CORE_START + CORE]
-    zones = find_zones(shown * (np.einsum("ucj,ucj->uc", cores, cores) + np.float32(1e-6)), rows["shapes"])
-    return Packed(group, whitening, rows, shapes, zones)
+    It is never changed. `weight` is how many MUPs it stands on.
+    """
+
+    def __init__(self, waveform: F32, modes: F32, weight: float) -> None:
+        self.waveform, self.modes, self.weight = waveform, modes, weight
+        self.energies: F32 = np.einsum("cj,cj->c", waveform, waveform)
+        self.energy, best = float(self.energies.sum()), self.energies.max()
+        self.channels = np.flatnonzero(self.energies >= min(max(MIN_ENERGY, MIN_SHARE * best), best))
+        self.shapes = np.zeros(len(self.channels), SHAPE)  # on those channels
+        padded, directions = self.shapes["template"], self.shapes["directions"]
+        padded[:, MARGIN:-MARGIN] = waveform[self.channels]
+        directions[:, 0] = -SHIFT_SD * slope(padded[:, :SPAN])  # a later MUP is less by its derivative
+        directions[:, 1:, SPAN_LEAD - CORE_LEAD :][..., :CORE] = modes.swapaxes(0, 1)[self.channels]
+
+
+def stack(templates: Sequence[Template], channels: int) -> tuple[F32, F32]:
+    """The waveforms and the modes, each in one array."""
+    waveforms = np.array([own.waveform for own in templates], np.float32).reshape(-1, channels, LENGTH)
+    modes = np.array([own.modes for own in templates], np.float32).reshape(-1, MODES, channels, CORE)
+    return waveforms, modes
+
+
+def pack_templates(group: int, whitening: Whitening, units: Array, templates: Sequence[Template]) -> Packed:
+    """Complete the UNIT rows of some templates, which name their units and rhythms."""
+    channels, units = len(whitening.taps), units.copy()
+    shown = np.zeros((len(units), channels), np.bool_)
+    for row, template in zip(shown, templates, strict=True):
+        row[template.channels] = True
+    shapes = np.frombuffer(bytearray().join(template.shapes.data for template in templates), SHAPE)
+    units["fired"], units["last"], units["alpha"] = NEVER, NEVER, 1
+    units["shapes"][:, :channels] = np.where(shown, np.cumsum(shown).reshape(shown.shape) - 1, -1)
+    waveforms = np.array([own.waveform for own in templates], np.float32).reshape(-1, channels, LENGTH)
+    if len(units):
+        units["patience"] = find_patience(waveforms)
+    cores = waveforms[..., CORE_START : CORE_START + CORE]
+    zones = find_zones(shown * (np.einsum("ucj,ucj->uc", cores, cores) + np.float32(1e-6)), units["shapes"])
+    return Packed(group, whitening, units, shapes, zones, np.zeros(1, WATCH))
+
+
+def unpack(bank: Bank) -> tuple[Whitening, Array, list[Template]]:
+    """Return a bank's noise model, its UNIT rows, and its templates."""
+    whitening, units = Whitening(bank.mixing, bank.whitening, bank.error), np.zeros(len(bank.units), UNIT)
+    slots = {unit.key: slot for slot, unit in enumerate(bank.units)}
+    for row, own in zip(units, bank.units, strict=True):
+        row["key"], row["head"] = own.key, slots.get(own.head or own.key, slots[own.key])
+        unit = bank.units[row["head"]]
+        row["id"], row["threshold"], row["trust"] = unit.id * unit.published, unit.threshold, unit.trust
+        row["rhythm"], row["interval"] = unit.rhythm, unit.interval_ms * TICKS_A_MS
+    templates = [
+        Template(whitening.apply(unit.template), whitening.apply(unit.modes), unit.weight)
+        for unit in bank.units
+    ]
+    return whitening, units, templates
 
 
 def pack(bank: Bank) -> Packed:
-    whitening, channels = Whitening(bank.mixing, bank.whitening, bank.error), len(bank.whitening)
-    templates = np.array([unit.template for unit in bank.units], np.float32).reshape(-1, channels, LENGTH)
-    modes = np.array([unit.modes for unit in bank.units], np.float32).reshape(-1, MODES, channels, CORE)
-    return pack_white(bank.group, whitening, bank.units, whitening.apply(templates), whitening.apply(modes))
+    return pack_templates(bank.group, *unpack(bank))
 
 
 def new_search() -> Array:

@@ -12,10 +12,11 @@ import numpy as np
 from emgd_dsp.arrays import F32, F64, Array
 from emgd_dsp.bank import RHYTHMS
 from emgd_dsp.jit import hot
-from emgd_dsp.live.state import LAST_FIRINGS, TICK_RATE_HZ, TICKS_A_MS, Record
+from emgd_dsp.live.state import LAST_FIRINGS, NEVER, TICK_RATE_HZ, TICKS_A_MS, Record
 
 REFRACTORY_TICKS = 3 * TICKS_A_MS
 FOLLOWING = 0.15  # how far one interval moves the mean
+CROWDING_STEP = 0.04  # the weight of one interval in a unit's share of short ones
 SHORT = 0.4  # in mean intervals: one unit seldom fires again so soon
 PLAUSIBLE_TICKS = 19 * TICKS_A_MS  # however slow a unit is as a rule, it can fire at this interval
 MIN_RATE = 0.02  # of the mean rate: neither a rest nor a doublet is ever ruled out
@@ -75,9 +76,9 @@ def firing_rate(unit: Record, tick: int, hindsight: Array) -> float:
             at = bin_of(tick - unit.last[i], unit.interval)
             arriving += unit.alpha[i] * density[at]
             total += unit.alpha[i] * SURVIVAL[unit.rhythm, at]
-    if len(hindsight):
-        while hindsight[unit.upcoming].tick < tick + REFRACTORY_TICKS:
-            unit.upcoming += 1
+    while len(hindsight) and hindsight[unit.upcoming].tick < tick + REFRACTORY_TICKS:
+        unit.upcoming += 1
+    if len(hindsight) and hindsight[unit.upcoming].tick < -NEVER:
         ahead, leaving, total = hindsight[unit.upcoming :], 0.0, 1e-30
         for k in range(NEXT_FIRINGS):
             beta = math.exp(ahead[k].log_beta - ahead[0].log_beta)
@@ -119,12 +120,41 @@ def note_firing(unit: Record, tick: int, posterior: float, rate_hz: float) -> No
 
 
 @hot
-def look_back(matches: Array, rhythm: int, out: Array) -> None:
-    """Give one unit's possible firings their backward weights. `out` ends in NEXT_FIRINGS far-off ones."""
+def note_match(unit: Record, match: Record) -> None:
+    """Carry a unit's rhythm past one of its MUPs, or past a firing that nearly won."""
+    note_firing(unit, match.tick, match.posterior, match.rate_hz)
+    if match.subtracted:
+        unit.crowding += CROWDING_STEP * (is_short(unit, match.tick) - unit.crowding)
+        step = followed(unit.interval, float(match.tick - unit.fired)) - unit.interval
+        unit.interval, unit.fired = unit.interval + match.posterior * step, match.tick
+
+
+@hot
+def look_back(matches: Array, units: Array, out: Array) -> None:
+    """Give each unit its possible firings in `out`, with their backward weights, and point it to them.
+
+    Each unit's end in NEXT_FIRINGS far-off ones.
+    """
+    for unit in units:
+        unit.upcoming = 0
+    for match in matches:
+        if match.slot >= 0:
+            units[units[match.slot].head].upcoming += 1
+    stop = 0
+    for unit in units:
+        unit.upcoming += stop
+        stop = unit.upcoming + NEXT_FIRINGS
+        for j in range(unit.upcoming, stop):
+            out[j].tick, out[j].log_beta = -NEVER, 0
     for j in range(len(matches) - 1, -1, -1):
-        match, ahead, total = matches[j], out[j + 1 :], 1e-30
-        for k in range(NEXT_FIRINGS):
-            beta = math.exp(ahead[k].log_beta - ahead[0].log_beta)
-            total += beta * DENSITY[rhythm, bin_of(ahead[k].tick - match.tick, match.interval)]
-        total *= likelihood_ratio(match.posterior, match.rate_hz, match.interval)
-        out[j].tick, out[j].log_beta = match.tick, ahead[0].log_beta + math.log(total + 1e-30)
+        match = matches[j]
+        if match.slot >= 0:
+            unit, total = units[units[match.slot].head], 1e-30
+            ahead = out[unit.upcoming :]
+            for k in range(NEXT_FIRINGS):
+                beta = math.exp(ahead[k].log_beta - ahead[0].log_beta)
+                total += beta * DENSITY[unit.rhythm, bin_of(ahead[k].tick - match.tick, match.interval)]
+            total *= likelihood_ratio(match.posterior, match.rate_hz, match.interval)
+            unit.upcoming -= 1
+            out[unit.upcoming].tick = match.tick
+            out[unit.upcoming].log_beta = ahead[0].log_beta + math.log(total + 1e-30)

@@ -176,7 +176,9 @@ def expand(zone: Record, search: Record, window: Array, shapes: Array, h: int, c
     for u in range(zone.units):
         wanted |= (search.least_energy[u] < left) << u
         store(search.gains[u], 0, -charged / 2 * load(search.energies[u], 0))
-    wanted &= ~search.signature[h]
+    for i in range(search.size[h]):  # a unit fires once in a window, whichever template it takes
+        for u in range(zone.units):
+            wanted &= ~((search.head[u] == search.head[search.unit[search.members[h, i]]]) << u)
     correlate(zone, search, window, shapes, False, wanted)
     # This turns a gain, which is half a fall in misfit, into a fall in cost.
     scale = 2 * (search.dof + search.samples) / (search.dof + search.misfit[h]) * search.sharpness
@@ -284,10 +286,17 @@ def resolve(group: Record, zone: Record, search: Record, window: Array, shapes: 
 
 
 @inner
-def doubt(search: Record, member: int) -> float:
-    """The probability that a candidate did not fire, among all hypotheses that were considered."""
-    total = 0.0
+def doubt(search: Record, member: int) -> tuple[float, float]:
+    """The probabilities, among all hypotheses, that a candidate's unit did not fire, and its template."""
+    of_unit = of_template = 0.0
+    head = search.head[search.unit[member]]
     for h in range(search.hypotheses):
-        if not holds(search, h, member, SAME_TICKS + 2 * TICKS):
-            total += search.probability[h]
-    return total
+        fired = same = False
+        for i in range(search.size[h]):
+            own = search.members[h, i]
+            if abs(search.tick[own] - search.tick[member]) <= SAME_TICKS + 2 * TICKS:
+                fired |= search.head[search.unit[own]] == head
+                same |= search.unit[own] == search.unit[member]
+        of_unit += search.probability[h] * (not fired)
+        of_template += search.probability[h] * (not same)
+    return of_unit, of_template

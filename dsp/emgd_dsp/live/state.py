@@ -61,11 +61,13 @@ SHAPE = np.dtype(
     align=True,
 )
 
-# One unit. Its place in its group's row is its slot.
+# One template. Its place in its group's row is its slot. A unit whose shape varies much has several.
 UNIT = np.dtype(
     [
         ("key", np.int64),
         ("id", np.int64),  # 0 unless it is published
+        ("head", np.int64),  # the slot of its unit's first template, which keeps the unit's rhythm
+        ("usual_misfit", np.float64),  # most of its own MUPs fit better; 0 unless it vouches for the site
         ("threshold", np.float64),
         ("trust", np.float64),  # how far its whole train can be trusted: a factor of each certainty
         ("patience", np.int64),  # samples to wait after a MUP like it, which may be the start of another's
@@ -111,6 +113,20 @@ ZONE = np.dtype(
     align=True,
 )
 
+# The running test of whether the needle is still where the bank was learnt.
+WATCH = np.dtype(
+    [
+        ("least_height", np.float64),  # of the MUPs that count
+        ("share", np.float64),  # of those that fit a published unit well, as a rule
+        ("rate_hz", np.float64),  # and how many do so in a second
+        ("owed", np.float64),  # well-fitting firings that are due by now
+        ("tick", np.int64),  # of the latest MUP that counted
+        ("effort_s", np.float64),  # for how long they have come with no rest
+        ("doubt", np.float64),  # nats in favour of a move
+    ],
+    align=True,
+)
+
 GROUP = np.dtype(
     [
         ("first_channel", np.int64),
@@ -125,7 +141,7 @@ GROUP = np.dtype(
         ("beam", np.int64),
         ("live", np.bool_),  # templates follow the signal, and runners-up are not written out
         ("error", np.float32),  # a factor of the templates' expected errors
-        ("strange", np.float64, (2,)),  # the share of large MUPs that fit no template: of late, and as a rule
+        ("watch", WATCH),
         ("seen", np.float32, (BUFFER,)),  # 1, or 0 where the signal was lost
     ],
     align=True,
@@ -153,6 +169,7 @@ SEARCH = np.dtype(
         ("dof", np.float64),
         ("sharpness", np.float64),  # 1 over its temperature
         ("earliest", np.int64, (MAX_LOCAL_UNITS,)),  # candidates lie between these samples of the window
+        ("head", np.int64, (MAX_LOCAL_UNITS,)),  # the same for the templates of one unit
         ("suspects", np.int64),  # a bit for each unit that may be only a sum of others
         ("latest", np.int64),
         ("rate_hz", np.float64, (MAX_LOCAL_UNITS,)),
@@ -199,6 +216,7 @@ MATCH = np.dtype(
         ("certainty", np.float32),
         ("posterior", np.float32),
         ("margin", np.float32),  # log of how much likelier the window is with this firing allowed
+        ("gain", np.float32),  # the same for its template alone, where its unit has others
         ("rate_hz", np.float32),  # the unit's prior at that moment
         ("interval", np.float32),  # and its mean IDI, in ticks
         ("misfit", np.float32),  # what is left around it, in noise variances

@@ -36,12 +36,10 @@ class MatcherTuning:
 
     clear: float = 0.9  # the posterior at which a MUP is decided without waiting for more of it
     clear_misfit: float = 3.5  # if no more than so many noise variances are left around it
-    strange_misfit: float = 3.0  # from which it does not look like its template
-    worst_misfit: float = 18.0  # and from which the template is not even subtracted
+    worst_misfit: float = 18.0  # from which the template is not even subtracted
     shape_step: float = 0.03  # how far a certain, isolated MUP moves its template
     crowding: float = 0.22  # the share of short intervals at which a train is as likely two units as one
     doublets: float = 0.02  # and the share at which one more is as likely another unit's as a doublet
-    sudden: float = 0.4  # the rise in the share of strange MUPs at which firings are withheld
 
 
 TUNING = MatcherTuning()

@@ -78,18 +78,21 @@ def draw_mup(shape: Record, match: Record, scratch: Record) -> None:
     resample(fitted, MARGIN * TICKS - match.tick % TICKS, scratch.shifted, LENGTH)
 
 
+@inner
+def add_mup(signal: F32, match: Record, channels: Ints, shapes: Array, sign: float, scratch: Record) -> None:
+    """Add one MUP to a whitened (channels, samples), given its template's shapes on some channels."""
+    start = match.tick // TICKS - LEAD
+    for k in range(len(channels)):
+        draw_mup(shapes[k], match, scratch)
+        target, added = signal[channels[k], max(0, start) :], scratch.shifted[max(0, -start) : LENGTH]
+        for j in range(min(len(target), len(added))):
+            target[j] += np.float32(sign) * added[j]
+
+
 @hot
-def add_mups(signal: F32, matches: Array, units: Array, shapes: Array, sign: float, scratch: Array) -> None:
-    """Add matched MUPs to a whitened (channels, samples). Their ticks count from its start."""
+def add_mups(signal: F32, matches: Array, channels: Ints, shapes: Array, sign: float, scratch: Array) -> None:
     for match in matches:
-        start = match.tick // TICKS - LEAD
-        for channel in range(len(signal)):
-            shape = units[match.slot].shapes[channel]
-            if shape >= 0:
-                draw_mup(shapes[shape], match, scratch[0])
-                target, added = signal[channel, max(0, start) :], scratch[0].shifted[max(0, -start) : LENGTH]
-                for j in range(min(len(target), len(added))):
-                    target[j] += np.float32(sign) * added[j]
+        add_mup(signal, match, channels, shapes, sign, scratch[0])
 
 
 @hot
@@ -104,3 +107,13 @@ def cut(signal: F32, ticks: Ints, channels: Ints, lead: int, out: F32) -> None:
             else:
                 for j in range(length):
                     out[i, k, j] = 0
+
+
+def cut_out(
+    signal: F32, ticks: Ints, channels: Ints | None = None, lead: int = LEAD, length: int = LENGTH
+) -> F32:
+    """Return (ticks, channels, length) of a (channels, working samples)."""
+    channels = np.arange(len(signal)) if channels is None else np.array(channels, np.int64)
+    out = np.empty((len(ticks), len(channels), length), np.float32)
+    cut(signal, np.array(ticks, np.int64), channels, lead, out)
+    return out

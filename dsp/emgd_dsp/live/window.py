@@ -71,7 +71,8 @@ def set_priors(group: Record, zone: Record, units: Array, hindsight: Array, sear
     search.latest = WINDOW + OVERHANG if is_whole(group, zone) else zone.peak - origin + NEAR
     search.suspects = 0
     for u in range(zone.units):
-        unit = units[zone.slots[u]]
+        search.head[u] = units[zone.slots[u]].head
+        unit = units[search.head[u]]
         search.suspects |= (unit.rhythm >= FIRST_LOOSE_RHYTHM and not (unit.id or group.live)) << u
         search.earliest[u] = max(earliest, (unit.fired + REFRACTORY_TICKS) // TICKS - origin)
         search.rate_hz[u] = rate = firing_rate(unit, zone.peak * TICKS, hindsight)

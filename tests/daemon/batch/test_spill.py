@@ -11,7 +11,7 @@ from emgd.batch.unit_table import unit_table
 from emgd.storage import results as results_module
 from emgd.storage.exports import EXPORTS
 from emgd.storage.results import save_results
-from emgd_dsp.records import MUP, REVISION, Merge, apply_revisions
+from emgd_dsp.records import MUP, REVISION, apply_revisions
 
 
 def random_mups(rng, count, length, groups):
@@ -33,7 +33,6 @@ def test_rows_come_back_as_they_would_stand_in_memory(tmp_path, monkeypatch, rev
     revisions["old_unit"][::3] = 0
     manifest = replace(made.manifest, length=100, settings={"live": True, "revised": revised})
     expected = mups[np.lexsort((mups["group"], mups["sample"]))]
-    expected["unit"][(expected["unit"] == 3) & (expected["sample"] < 40)] = 7
     if revised:
         expected = apply_revisions(expected, revisions)
 
@@ -41,7 +40,7 @@ def test_rows_come_back_as_they_would_stand_in_memory(tmp_path, monkeypatch, rev
         for part in np.array_split(mups, 7):
             spill.take_mups(part)
         spill.revisions.append(revisions)
-        results = Spilled(made.folder, manifest, made.banks, spill, [Merge(3, 7, 40)])
+        results = Spilled(made.folder, manifest, made.banks, spill)
         assert np.concatenate(list(results.mup_parts())).tolist() == expected.tolist()
         assert results.mups_of(1).tolist() == expected[expected["group"] == 1].tolist()
         assert np.concatenate(list(results.revision_parts())).tolist() == revisions.tolist()
@@ -60,7 +59,7 @@ def test_writing_the_results_never_holds_all_the_rows(tmp_path, monkeypatch):
             with open_spill(tmp_path, groups) as spill:
                 for _ in range(count // 2_000):
                     spill.take_mups(random_mups(rng, 2_000, made.length, groups))
-                results = Spilled(made.folder, manifest, made.banks, spill, [])
+                results = Spilled(made.folder, manifest, made.banks, spill)
                 save_results(results, unit_table(results, recording))
                 EXPORTS["spikeinterface"].write(results, recording, tmp_path / "sorting.npz")
             return tracemalloc.get_traced_memory()[1]

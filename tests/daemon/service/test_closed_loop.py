@@ -159,12 +159,14 @@ def test_from_a_file(tmp_path, muscle):
         assert second.process.wait(PATIENCE_S) == 0
         assert {path: path.read_bytes() for path in settings.parent.iterdir()} == before
         (log,) = (tmp_path / "again").glob("*.jsonl")
-        assert (
-            of(read_events(log), "firing", "unit", "sample")[:3]
-            == of(daemon.events, "firing", "unit", "sample")[:3]
+        # Each run gives firings from the moment at which it has seen the bank to fit.
+        np.testing.assert_allclose(
+            of(read_events(log), "firing", "unit", "sample")[-10:],
+            of(daemon.events, "firing", "unit", "sample")[-10:],
+            rtol=1e-4,
         )
 
-        late = replay(second, ["raw", "aux", "unit", "firing", "rate"], "--from", 3, "--speed", 4)
+        late = replay(second, ["raw", "aux", "unit", "firing", "rate"], "--from", 4.5, "--speed", 4)
     assert {unit for (unit,) in of(late, "unit", "unit")} >= {muscle[2][0]}
     firings = of(late, "firing", "sample")
     assert (
@@ -233,6 +235,9 @@ def test_from_an_amplifier(tmp_path, muscle):
         Quattrocento(muscle[0]) as device,
         closed_loop(tmp_path, muscle, device.spec, "--channels", 1) as (daemon, client),
     ):
+        firings = daemon.client(["firing"])
+        for _ in range(21):
+            until(firings, lambda firing: firing.unit == muscle[2][0], FIRST_START_S)
         heard = listen(client, 3)
     (value,) = {(event.value, event.unit) for event in heard if event.label == "AUX1"}
     assert value == (pytest.approx(0.153, abs=1e-3), "V")

@@ -357,11 +357,13 @@ def test_live_edits(own):
     assert until(client, lambda unit: unit.change == "renamed").name == "large"
     edit(client.drop, third)
     until(client, lambda unit: (unit.unit, unit.change) == (third, "dropped"))
-    edit(client.merge, newer, older)
-    assert until(client, lambda unit: (unit.unit, unit.change) == (newer, "merged")).other == older
-    assert not {newer, third} & set(ids(client))
     edit(client.split, older)
-    assert until(client, lambda unit: (unit.unit, unit.change) == (older, "split")).other > max(others)
+    part = until(client, lambda unit: (unit.unit, unit.change) == (older, "split")).other
+    assert part > max(others)
+    edit(client.merge, part, older)
+    assert until(client, lambda unit: (unit.unit, unit.change) == (part, "merged")).other == older
+    assert not {part, third} & set(ids(client))
+    assert {older, newer} <= set(ids(client))
 
     edit(client.relearn, 2)
     eventually(lambda: (anew := ids(client, 2)) and min(anew) > max(others))

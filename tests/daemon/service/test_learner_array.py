@@ -12,7 +12,6 @@ from emgd.service.messages import NewBank, StartLearner, Tick
 from emgd_drivers.stream.ring import Ring
 from emgd_dsp.bank import Change
 from emgd_dsp.learn.learner import Update
-from emgd_dsp.learn.schedule import GroupState
 from emgd_dsp.settings import DecompositionSettings
 
 
@@ -76,14 +75,12 @@ def test_the_verdict_is_taken_before_a_round_lets_the_ring_run_ahead(film, ring,
     [("firing", False, False), ("revision", False, True), ("unit", False, True), ("firing", True, True)],
 )
 def test_reviews_are_made_only_for_someone(film, ring, monkeypatch, wanted, recording, reviewed):
-    info, reviews = film.open_recording().info, []
-    start = StartLearner(info, film.groups, DecompositionSettings(), [], 1, {}, None, False)
-    learning = learner.Learning(start, ring, SimpleNamespace())
-    monkeypatch.setattr(GroupState, "urgency", lambda *_: 0)
-    monkeypatch.setattr(learner.Learner, "_review", lambda *given: reviews.append(given))
+    start = StartLearner(
+        film.open_recording().info, film.groups, DecompositionSettings(), [], 1, {}, None, False
+    )
+    learning, reviewing = learner.Learning(start, ring, SimpleNamespace()), []
+    monkeypatch.setattr(learner.Learner, "step", lambda own, *_: reviewing.append(own.reviewing))
     monkeypatch.setattr(learner.Judge, "step", lambda *_: None)
-    for _ in range(2):
-        ring.write(ring.head, ring.read(0, film.length))
-        learning.take(Tick(ring.head, 0.0, b"", frozenset([wanted]), 0, recording))
-        learning.step()
-    assert bool(reviews) == reviewed
+    learning.take(Tick(ring.head, 0.0, b"", frozenset([wanted]), 0, recording))
+    learning.step()
+    assert reviewing == [reviewed]

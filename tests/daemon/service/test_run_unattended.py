@@ -95,15 +95,12 @@ def bank(tmp_path):
     return {unit.id for unit in found.banks[0].units if unit.published}
 
 
-def test_saved_units_fire_before_the_learner_has_seen_a_sample(tmp_path, bank):
+def test_saved_units_fire_under_their_ids(tmp_path, bank):
     with (
         QuietBoard(tmp_path / "port", muscle(1), rate_hz=RATE) as board,
         Daemon(tmp_path, board.spec, "--bank", "bank.json") as daemon,
     ):
-        client = daemon.client(["firing"])
-        eventually(lambda: client.status().detail == "waiting for samples", FIRST_START_S)
-        os.kill(daemon.child("learner"), signal.SIGSTOP)
-        board.paused = False
+        client = begin(board, daemon, ["firing"])
         assert len(bank) >= 3
         assert {until(client, lambda _: True).unit for _ in range(10 * len(bank))} == bank
 
@@ -113,8 +110,9 @@ def test_a_bank_from_another_muscle_is_noticed(tmp_path, bank):
         QuietBoard(tmp_path / "port", muscle(5), rate_hz=RATE) as board,
         Daemon(tmp_path, board.spec, "--bank", "bank.json") as daemon,
     ):
-        client = begin(board, daemon, ["alarm"])
-        assert until(client, lambda alarm: alarm.kind == "misfit").group == 1
+        client, heard = begin(board, daemon, ["alarm", "firing"]), []
+        assert until(client, lambda e: heard.append(e) or getattr(e, "kind", "") == "misfit").group == 1
+        assert not bank & {event.unit for event in heard if event.topic == "firing"}
 
 
 @isolated

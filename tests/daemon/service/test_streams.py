@@ -5,7 +5,7 @@ from emgd.service.daemon import RING_S
 from emgd.service.messages import Tick
 from emgd.service.streams import BEHIND_S, Streams
 from emgd_drivers.stream.ring import Ring
-from emgd_dsp.learn.schedule import HISTORY_S
+from emgd_dsp.learn.learner import HISTORY_S
 from emgd_dsp.records import MUP
 
 RATE_HZ = 10_000.0

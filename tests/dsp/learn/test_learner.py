@@ -128,12 +128,22 @@ def test_relearning_gives_new_ids(live):
 
 
 def test_a_merge_keeps_the_older_id(live):
-    live.learner.merge(3, 1)
-    assert changes(carry_on(live, 0.1), "merged") == [Change("merged", 3, 1)]
-    assert live.published == [1, 2]
-    carry_on(live)
-    assert 1 in live.published
-    assert 3 not in ids(last_second(live))
+    carry_on(live, 4 - live.now / live.record.rate_hz)
+    live.learner.split(1)
+    carry_on(live, 1)
+    live.learner.merge(4, 1)
+    assert changes(carry_on(live, 0.1), "merged") == [Change("merged", 4, 1)]
+    carry_on(live, 4)
+    assert live.published == ids(last_second(live)) == [1, 2, 3]
+
+
+def test_a_merge_of_two_units_is_refused_with_the_reason(live):
+    carry_on(live, 4 - live.now / live.record.rate_hz)
+    for a, b in (1, 2), (1, 3), (2, 3):
+        with pytest.raises(DataError, match=r"shapes differ too much|within milliseconds of each other"):
+            live.learner.merge(a, b)
+    carry_on(live, 2)
+    assert live.published == ids(last_second(live)) == [1, 2, 3]
 
 
 def test_a_split_is_published_and_not_undone(live):
@@ -197,19 +207,6 @@ def test_the_learner_rests_while_nothing_is_missing_and_wakes_for_a_new_unit():
 
     assert rounds(4) >= 3
     live.until(8)
-    assert 2 <= rounds(24) <= 4  # one in 8 s is the least; there was time for 32
+    assert 4 <= rounds(24) <= 8  # each also reviews the firings since the last; there was time for 32
     live.until(27)
     assert [len(bank.published()) for bank in live.learner.banks()] == [3] * 6
-
-
-@pytest.mark.parametrize("held", [False, True])
-def test_a_held_unit_is_not_withdrawn(held):
-    """Its firings come to follow a clock, as those of interference do."""
-    times = np.append(train(0.05, 4, 10), train(4.05, 16, 10, cv=0))
-    live = Live(signal(16, (A, times), (B, train(0.05, 16, 12))))
-    live.until(4)
-    published = live.published
-    live.learner.held = frozenset(published if held else ())
-    live.until(16)
-    assert len(published) == 2
-    assert len(set(published) & set(live.published)) == (2 if held else 1)

@@ -3,7 +3,7 @@ import pytest
 from support import needle
 
 from emgd_dsp.decompose import stream
-from emgd_dsp.learn.paced import is_on_a_beat, is_on_a_clock, is_paced
+from emgd_dsp.learn.paced import CERTAIN, is_on_a_beat, is_on_a_clock, pacing
 from emgd_dsp.live.state import TICK_RATE_HZ
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
@@ -49,8 +49,8 @@ def test_the_steadiest_motor_units_are_never_withdrawn_and_fibres_are_though_dis
         for count in rng.integers(25, 200, 300):
             yield np.cumsum(4_000 * rng.normal(1, cv, count)).astype(int)[rng.random(count) > 0.05]
 
-    assert not any(is_paced(ticks, known=True) for ticks in trains(0.036))
-    assert all(is_paced(ticks, known=True) for ticks in trains(0.008))
+    assert not any(pacing(ticks) > CERTAIN for ticks in trains(0.036))
+    assert all(pacing(ticks) > CERTAIN for ticks in trains(0.008))
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -1,14 +1,23 @@
-"""A needle that is moved during a rest, in a recording."""
+"""A needle that is moved, and a bank that is loaded: an id is never another unit's."""
 
 import numpy as np
 import pytest
-from support.needle import FULL, RATE_HZ, A, B, C, assert_units, between, ids, run, scaled, signal, train
-
-from emgd_dsp.learn.manager import BankManager
-from emgd_dsp.learn.offline import OfflineGroup
-from emgd_dsp.learn.segment import Segment
-from emgd_dsp.learn.sites import end_of_rest, is_same_site
-from emgd_dsp.methods.table import METHODS
+from support.needle import (
+    A,
+    B,
+    C,
+    Live,
+    assert_units,
+    between,
+    changes,
+    ids,
+    learnt,
+    run,
+    scaled,
+    signal,
+    three_units,
+    train,
+)
 
 
 @pytest.mark.parametrize("moved_s", [5, 7.5, 13])
@@ -28,30 +37,90 @@ def test_units_that_come_back_after_others_have_not_moved():
     assert_units(mups, [*own, between_s])
 
 
-def test_only_a_rest_after_a_steady_effort_is_a_time_to_move():
-    steady, grips = np.arange(0, 5, 0.05), np.add.outer([0, 2.5, 5], np.arange(0, 1, 0.05)).ravel()
-    assert end_of_rest(np.append(steady, [7, 7.1]), 0) == 7
-    assert end_of_rest(np.append(steady, [7, 7.1]), 7) is None
-    assert end_of_rest(np.append(grips, [8, 8.1]), 0) is None
+def moved_needle(seconds, sites, seed=0):
+    """Return a record of sites that follow each other with no rest, and each site's units."""
+    rng, units = np.random.default_rng(seed), []
+    for at, shapes in enumerate(sites):
+        start_s = at * seconds + 0.6 * bool(at)
+        units.append(
+            [(shape, train(start_s, (at + 1) * seconds, 9 + 1.7 * i, at)) for i, shape in enumerate(shapes)]
+        )
+    pricked = [
+        (scaled(A, rng.uniform(0.2, 2)), [time])
+        for at in range(1, len(sites))
+        for time in rng.uniform(at * seconds, at * seconds + 0.6, 80)
+    ]
+    return signal(seconds * len(sites), *(unit for site in units for unit in site), *pricked), units
 
 
-def test_a_site_is_known_by_its_units_though_they_were_silent_at_the_last_look():
-    shapes = A, B, C, scaled(A, 2), scaled(B, 2), scaled(C, -1), scaled(A, -2)
-    units = [(shape, train(0.05, 6, 7 + at / 3)) for at, shape in enumerate(shapes)]
-    manager = BankManager(0, 1, RATE_HZ, METHODS["full"], int)
-    manager.restore(run(signal(6, *units)).banks[0])
-    for unit in manager.model.units:
-        unit.presence_hz = 0.0
-    last, *_ = (unit for unit in manager.model.units if unit.published)
-    last.presence_hz, last.template = 10.0, np.roll(last.template, 9, -1) + last.template
-    recruited = ((3000, 0.15, 0), (-3000, 0.15, 0.6)), train(1.5, 6, 40)
-    later = signal(6, *((shape, times[times < 1.5]) for shape, times in units), recruited)
-    segment = Segment(later.read, 0, 60_000, [0], RATE_HZ)
-    assert is_same_site(manager.model.look(segment.signal))
+SITES = (
+    (A, B, C),
+    (scaled(A, 1.6), scaled(C, -1), scaled(B, 2)),
+    (scaled(B, -1), scaled(C, 2), scaled(A, -0.8)),
+)
 
 
-def test_what_follows_the_very_end_of_a_recording_is_empty():
-    record = signal(2, (A, train(0.05, 2, 10)))
-    manager = BankManager(0, 1, RATE_HZ, METHODS["full"], lambda: 1)
-    group = OfflineGroup(manager, record.read, [0], len(record.samples), FULL)
-    assert not group._has_moved(len(record.samples) + 1_000)
+def test_sites_of_three_seconds_get_their_own_units_and_the_way_between_gives_no_firing():
+    record, sites = moved_needle(3.6, SITES)
+    result = run(record)
+    found = assert_units(result.mups, [times for site in sites for _, times in site], found=0.9, right=0.9)
+    numbers = {unit.id: unit.site for unit in result.banks[0].units}
+    assert [numbers[unit] for unit in found] == [1, 1, 1, 2, 2, 2, 3, 3, 3]
+
+
+def test_live_no_id_outlasts_its_site():
+    record, sites = moved_needle(4, SITES)
+    live = Live(record)
+    assert [update.arrival.site for update in live.until(12) if update.arrival] == [2, 3]
+    each = [
+        assert_units(
+            between(live.mups, 4 * at + 2.5, 4 * at + 4), [t[t > 4 * at + 2.5] for _, t in site], found=0.85
+        )
+        for at, site in enumerate(sites)
+    ]
+    assert len({unit for site in each for unit in site}) == 9
+    for at, own in enumerate(each):
+        assert np.isin(between(live.mups, 4 * at + 4)["unit"], own).sum() <= 8
+
+
+def test_another_muscle_s_bank_gives_no_firing_under_its_ids():
+    units = [
+        (scaled(A, 1.25), train(0.05, 6, 10)),
+        (scaled(C, -1), train(0.08, 6, 12)),
+        (scaled(B, 1.5), train(0.1, 6, 9)),
+    ]
+    live = Live(signal(6, *units), banks=[learnt()[0]], next_id=4)
+    assert sorted(change.unit for change in changes(live.until(6), "dropped")) == [1, 2, 3]
+    assert min(ids(live.mups)) > 3
+    assert_units(between(live.mups, 4.5), [times[times > 4.5] for _, times in units])
+
+
+def test_a_loaded_bank_fires_under_its_ids_once_it_has_been_seen_to_fit():
+    (bank, known), units = learnt(), three_units(4, seed=1)
+    live = Live(signal(4, *units), banks=[bank], next_id=4)
+    assert not changes(live.until(4), "dropped", "appeared")
+    assert assert_units(between(live.mups, 1.3), [times[times > 1.3] for _, times in units]) == known
+
+
+def test_held_units_are_kept_while_they_are_lost_and_fire_again_when_they_are_back():
+    own = [np.append(train(0.05, 4, rate), train(9, 13, rate)) for rate in (10, 12)]
+    others = [(scaled(C, -1), train(4, 9, 11)), (scaled(A, -2), train(4, 9, 13))]
+    live = Live(signal(13, (A, own[0]), (B, own[1]), *others))
+    live.until(4)
+    live.learner.hold(held := live.published)
+    updates = live.until(9)
+    assert updates[-1].misfit
+    assert not changes(updates, "dropped")
+    assert not ids(between(live.mups, 6))
+    live.until(13)
+    assert assert_units(between(live.mups, 11.8), [times[times > 11.8] for times in own], found=0.8) == held
+
+
+def test_a_unit_that_drifts_fast_keeps_its_id_through_a_recording():
+    def slowed(shape):
+        return lambda time: [
+            (size, width * (1 + time / 30), lag * (1 + time / 30)) for size, width, lag in shape
+        ]
+
+    units = [(slowed(shape), times) for shape, times in three_units(24)]
+    assert_units(run(signal(24, *units)).mups, [times for _, times in units])

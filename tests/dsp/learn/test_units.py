@@ -9,25 +9,15 @@ from support.needle import (
     C,
     assert_units,
     between,
-    follow,
     run,
     scaled,
     signal,
-    three_units,
     train,
 )
 
 from emgd_dsp.bank import RHYTHMS
-from emgd_dsp.learn.candidate import CandidateUnit
-from emgd_dsp.learn.estimate import fit_template
-from emgd_dsp.learn.evidence import fit_rhythm
-from emgd_dsp.learn.manager import BankManager
-from emgd_dsp.learn.merging import gaps_filled
-from emgd_dsp.learn.model import GroupModel
-from emgd_dsp.learn.refine import refine
-from emgd_dsp.learn.segment import Segment
+from emgd_dsp.learn.timing import fit_rhythm
 from emgd_dsp.live.state import TICK_RATE_HZ
-from emgd_dsp.methods.table import METHODS
 
 both_ways = pytest.mark.parametrize("live", [False, True], ids=["offline", "live"])
 
@@ -84,65 +74,6 @@ def test_an_irregular_unit_with_a_distinct_shape_is_kept():
     check([(A, train(0.05, 8, 10)), (scaled(B, 2), times[times < 7.9])], live=False)
 
 
-def learn(manager, segment, passes, grow=True):
-    for _ in range(passes):
-        refine(manager.model, manager.model.look(segment.signal), grow)
-
-
-def learnt_from(units, passes=4):
-    segment = Segment(signal(5, *units).read, 0, 50_000, [0], RATE_HZ)
-    manager = BankManager(0, 1, RATE_HZ, METHODS["full"], iter(range(1, 100)).__next__)
-    learn(manager, segment, passes)
-    return manager, segment
-
-
-def published_mups(manager, segment):
-    manager.judge(manager.model.latest, patience=1)
-    return segment.mups(manager.model.look(segment.signal).matches, 0)
-
-
-def test_a_merged_train_is_split():
-    units = [(A, train(0.05, 5, 10)), ((*A, (70, 0.2, 0.8)), train(0.08, 5, 12.3))]
-    manager, segment = learnt_from(units)
-    model = manager.model
-    model.join(*sorted(model.units, key=lambda unit: -len(unit.ticks))[:2], lag=0)
-    assert len(model.units) == 1
-    assert len(model.units[0].ticks) > 100
-    learn(manager, segment, 3)
-    assert_units(published_mups(manager, segment), [times for _, times in units])
-
-
-def test_the_pieces_of_a_unit_are_merged():
-    units = three_units(5)[:2]
-    manager, segment = learnt_from(units)
-    model, whole = manager.model, manager.model.units[0]
-    heights = whole.cores(model.latest.residual, whole.channels)[:, 0].max(1)
-    model.split(whole, heights > np.median(heights))
-    assert len(model.units) == 3
-    learn(manager, segment, 2, grow=False)
-    assert len(model.units) == 2
-    mups = published_mups(manager, segment)
-    assert all(min(follow(mups, times)[1:]) > 0.95 for _, times in units)
-
-
-def test_an_untried_seed_is_kept_from_the_hot_path():
-    manager, segment = learnt_from(three_units(5), passes=1)
-    seeds = {unit.key for unit in manager.model.units}
-    assert len(seeds) >= 3
-    assert manager.bank().units == ()
-    learn(manager, segment, 1)
-    tried = {unit.key for unit in manager.bank().units}
-    assert len(tried) >= 3
-    assert tried <= seeds
-
-
-def test_a_template_takes_no_offset_from_its_mups():
-    """Overlapping templates would share such an offset, and it would grow with every pass."""
-    model = learnt_from(three_units(5))[0].model
-    mups, weights = model.units[0].mups(model.latest.residual)
-    assert fit_template(mups + 20, weights) == pytest.approx(fit_template(mups, weights), abs=0.5)
-
-
 @both_ways
 @pytest.mark.parametrize("rates_hz", [(4, 5.3), (45, 60), (140, 200)], ids=str)
 def test_units_are_found_at_any_rate(rates_hz, live):
@@ -188,24 +119,6 @@ def test_a_unit_that_fires_in_pairs_is_one_regular_unit(live):
     assert timing.likelihood - timing.poisson > 0.3 * len(pairs)
 
 
-def test_a_rare_unit_that_shares_the_bursts_of_another_fills_none_of_its_gaps():
-    def unit(times):
-        made = CandidateUnit(np.zeros((1, 1), np.float32), np.zeros(0, np.float32))
-        made.ticks = np.rint(np.sort(times) * TICK_RATE_HZ).astype(np.int64)
-        made.fit_rhythm()
-        return made
-
-    beats, model = train(0.05, 20, 6, cv=0.08), GroupModel(1)
-    model.units = [unit(np.delete(beats, np.s_[::9]))]
-    assert gaps_filled(model, unit(beats[::9])) == 1
-    beside = beats[1::9] + np.random.default_rng(0).uniform(0.004, 0.018, len(beats[1::9]))
-    assert gaps_filled(model, unit(beside)) == 0
-
-    model.units = [unit(train(0.05, 10, 6, cv=0.2))]
-    at_random = [unit(np.random.default_rng(seed).uniform(0, 10, 6)) for seed in range(200)]
-    assert sum(gaps_filled(model, rare) for rare in at_random) <= 4
-
-
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_unit_that_fires_once_a_second_is_kept_from_one_that_looks_like_it(seed):
     alike = (320, 0.25, 0), (40, 0.3, 1)
@@ -223,16 +136,6 @@ def test_a_unit_that_changes_its_look_at_one_moment_stays_one():
 
     times, other = train(0.05, 9, 11), train(0.08, 9, 10)
     assert_units(run(signal(9, (shape, times), (A, other))).mups, [times, other])
-
-
-def test_a_template_that_only_tiles_a_slow_wave_is_no_unit():
-    manager, _ = learnt_from([(A, train(0.05, 5, 70))])
-    unit = max(manager.model.units, key=lambda unit: len(unit.ticks))
-    assert manager.deserves(unit, 5.0, known=False)
-    spike, unit.template = unit.template, np.full_like(unit.template, 2.0)
-    assert manager.deserves(unit, 5.0, known=False) is False
-    unit.template, unit.interval_ms = spike * np.float32(14 / np.linalg.norm(spike)), 5.0  # as faint as noise
-    assert manager.deserves(unit, 5.0, known=False) is False
 
 
 def test_a_unit_that_looks_like_another_s_satellite_is_found_and_takes_no_satellite():

@@ -1,0 +1,78 @@
+"""Whether a train is one motor unit's, and how far its firings can be trusted."""
+
+import math
+
+import numpy as np
+
+from emgd_dsp.arrays import F64
+from emgd_dsp.bank import TAIL_MS
+from emgd_dsp.learn.estimate import CORE_SAMPLES
+from emgd_dsp.learn.fit import Fit, Train
+from emgd_dsp.learn.paced import CERTAIN, SUSPECT, is_on_a_beat, is_on_a_clock, pacing
+from emgd_dsp.learn.tuning import TUNING
+from emgd_dsp.live.calibration import calibration, logistic
+from emgd_dsp.live.certainty import MAX_MARGIN
+from emgd_dsp.live.state import TICK_RATE_HZ, TICKS_A_MS
+
+DOUBLETS = 0.015  # the share of short intervals that one unit may have
+# Before a unit is published, it must have fired for about TRIAL_MS. What is left of interference often comes
+# as a short, fast run, and it takes a dozen firings or more to see that they keep to a clock.
+TRIAL_MS, MIN_FIRINGS, ENOUGH_FIRINGS = 400.0, 5, 20
+
+
+def features(fit: Fit, train: Train) -> F64:
+    """What a whole train says of how far its firings can be trusted."""
+    count, rows = len(train.ticks), fit.rows.take(train.rows)
+    doubt = 1.01 - float(rows["posterior"].sum()) / count
+    margin = float(np.minimum(rows["margin"], MAX_MARGIN).sum()) / count
+    energy = min(fit.energies[train.slots].max(), TUNING.clear_energy)
+    crowding = math.sqrt((train.timing.crowded + 0.1) / count)
+    logs = map(math.log, [doubt, margin + 1, min(count, 40), energy + 1])
+    return np.array([1.0, min(train.timing.regularity, 1.0), crowding, *logs])
+
+
+def trust(fit: Fit, train: Train) -> float:
+    """The probability that a train is one unit's."""
+    # A Poisson process has a quarter of its intervals short, and a unit only its doublets.
+    single = 1 - 4 * ((train.timing.crowded - 1) / len(train.ticks) - DOUBLETS)
+    return float(logistic(features(fit, train) @ calibration().train)) * min(max(single, 0), 1)
+
+
+def purity(fit: Fit, train: Train, trust: float) -> float:
+    """The share of right ones among the firings that a train would give out, which are at least half."""
+    certainties = np.sort(trust * logistic(fit.rows["features"][train.rows] @ calibration().firing))
+    return float(certainties[min(np.searchsorted(certainties, 0.5), len(certainties) // 2) :].mean())
+
+
+def is_long_enough(train: Train, known: bool) -> bool:
+    """Whether there is enough of a train to judge it, given whether it is published."""
+    if known:
+        return len(train.ticks) >= 2 * TUNING.few
+    if len(train.ticks) < min(
+        max(TRIAL_MS * TICKS_A_MS / train.timing.interval, MIN_FIRINGS), ENOUGH_FIRINGS
+    ):
+        return False
+    # The fibres that a moving needle pricks fire with no rhythm, for under a second.
+    return train.timing.is_regular or bool(np.ptp(train.ticks) > TICK_RATE_HZ)
+
+
+def is_unit(fit: Fit, train: Train, trust: float, known: bool) -> bool:
+    slot = fit.usual_slot(train)
+    template, interval_ms = fit.templates[slot], train.timing.interval / TICKS_A_MS
+    energy, core = template.energy, template.waveform[:, CORE_SAMPLES]
+    # A fast train that is faint, or has no spike, is noise or a slow wave laid end to end.
+    if interval_ms < TAIL_MS / 2 and energy < TUNING.kept_energy:
+        return False
+    if interval_ms < TAIL_MS and 2 * float(np.vdot(core, core)) < energy:
+        return False
+    # A small template is often a mixture of distant units, which only a steady rhythm rules out.
+    steady = train.timing.is_regular and energy > (TUNING.kept_energy if known else TUNING.clear_energy)
+    if not (steady or fit.sizes[slot] > (TUNING.kept_size if known else TUNING.min_size)):
+        return False
+    # Faint look-alikes that come more seldom than a unit fires are chance, or the dregs of interference.
+    if not known and interval_ms >= TUNING.slowest_ms and energy <= TUNING.clear_energy:
+        return False
+    if purity(fit, train, trust) <= (TUNING.withdrawn if known else TUNING.published):
+        return False
+    paced = pacing(train.ticks) > (CERTAIN if known else SUSPECT)
+    return not (paced or is_on_a_beat(train.ticks) or (not known and is_on_a_clock(train.ticks)))

@@ -1,0 +1,52 @@
+"""Whether the needle is still where the bank was learnt: Page's cumulative sum over the large MUPs.
+
+At the same site a steady share of them fits a published unit well, or else such firings keep their rate:
+the first holds when the effort falls, and the second when it rises. After a move, few fit.
+"""
+
+import math
+
+from emgd_dsp.jit import hot
+from emgd_dsp.live.state import TICK_RATE_HZ, Record
+
+PLAIN = 8.0  # nats of margin
+BY_CHANCE = 0.2  # the well-fitting firings at another site, over those at the same
+MOST_OWED = 3.0  # firings: units take turns, but a rest builds up no debt
+FASTEST_HZ = 80.0  # more firings than this say no more, since they err together
+WITHHOLDING = 3.0  # nats of doubt, from which no firing is published
+MOST_DOUBT = 6.0  # nats, so that a few good firings end it
+# A rest after a steady effort, rather than after a grip, is the time to move a needle.
+REST_S, STEADY_S, AFTER_REST = 1.0, 3.0, 12.0  # the last in nats
+
+
+@hot
+def fits_well(match: Record, usual_misfit: float) -> bool:
+    """Whether a MUP is plainly its unit's. A sum of templates, or one of several, can pass for a stranger."""
+    return bool(match.misfit < usual_misfit and match.margin > PLAIN and not match.superimposed)
+
+
+@hot
+def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float:
+    """The log-likelihood ratio that one MUP adds, in favour of another site."""
+    if match.height < watch.least_height:
+        return 0.0
+    waited_s, effort_s = max(match.tick - watch.tick, 0) / TICK_RATE_HZ, watch.effort_s
+    watch.effort_s = effort_s + waited_s if waited_s < REST_S / 2 else 0.0
+    if waited_s > REST_S and effort_s > STEADY_S and watch.share:
+        watch.tick = match.tick
+        return AFTER_REST
+    watch.owed = min(watch.owed + watch.rate_hz * waited_s, MOST_OWED)
+    expected = min(watch.share, watch.owed)
+    watch.owed, watch.tick = watch.owed - expected, match.tick
+    evidence = (1 - BY_CHANCE) * expected + fits_well(match, usual_misfit) * math.log(BY_CHANCE)
+    return float(evidence * FASTEST_HZ / max(watch.rate_hz, FASTEST_HZ))
+
+
+@hot
+def note_mup(watch: Record, match: Record, usual_misfit: float) -> None:
+    watch.doubt = min(max(watch.doubt + evidence_of_move(watch, match, usual_misfit), 0.0), MOST_DOUBT)
+
+
+@hot
+def has_moved(watch: Record) -> bool:
+    return bool(watch.doubt > WITHHOLDING)
