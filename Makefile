@@ -19,6 +19,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/mkdocs build --quiet --strict
 
 # The kernels are compiled once beforehand. Tests mostly wait for real time, so three run at once.
 test: lint

@@ -1,6 +1,6 @@
 """Is what emgd says of itself true, and what does asking for safety cost?
 
-    python benchmarks/stated_errors.py [FOLDER...] [--scenes 28] [--plot docs/stated-errors.png]
+    python benchmarks/stated_errors.py [FOLDER...] [--scenes 28] [--plot docs/images/stated-errors.png]
 
 Each folder holds one-group records NAME.hea with their true firings NAME.ref.csv. Without any, it simulates
 scenes like those of fit_errors.py, from other seeds.

@@ -1,4 +1,4 @@
-"""Test the validity classifiers on fresh simulated trains, and print the tables of docs/validity.md."""
+"""Test the validity classifiers on fresh trains, and print the tables of docs/how-it-works/validity.md."""
 
 import argparse
 import dataclasses

@@ -15,7 +15,7 @@ from emgd.text import unicode_within
 
 VERSION = 1
 
-Figures = dict[str, int | float | bool | None]  # named in docs/events.md
+Figures = dict[str, int | float | bool | None]  # named in docs/reference/events.md
 
 
 class Trace(msgspec.Struct, frozen=True):

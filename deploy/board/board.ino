@@ -4,7 +4,7 @@
  *
  * A person may be connected only through an isolated amplifier: USB joins this board to the mains-powered
  * computer. Feed the amplifier's output to A0, centred on 2.5 V and within 0 to 5 V.
- * docs/drivers/arduino.md has the rest.
+ * docs/how-to/arduino.md has the rest.
  */
 
 #include <avr/sleep.h>

@@ -25,7 +25,7 @@ def install(folder, monkeypatch, entry):
 
 
 def test_the_plug_in_from_the_docs_works(tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs/drivers/plug-ins.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/how-to/plug-ins.md").read_text()
     (tmp_path / "emgd_tcp.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     install(tmp_path, monkeypatch, re.search(r'^tcp = ".*"', page, re.M)[0].replace('"', ""))
     with socket.create_server(("127.0.0.1", 0)) as server:

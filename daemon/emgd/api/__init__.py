@@ -1,4 +1,4 @@
-"""The Python library: `read`, `decompose`, `load`, `study` and `Decomposer`. docs/python.md describes it."""
+"""The Python library: `read`, `decompose`, `load`, `study` and `Decomposer`. See docs/reference/python.md."""
 
 from emgd.api.decomposer import Decomposer, Firing
 from emgd.api.decomposing import decompose

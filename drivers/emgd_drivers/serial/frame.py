@@ -1,4 +1,4 @@
-"""The project's serial frame, which docs/drivers/serial.md lays out."""
+"""The project's serial frame, which docs/reference/drivers/serial.md lays out."""
 
 import math
 import struct

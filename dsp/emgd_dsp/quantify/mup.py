@@ -14,7 +14,7 @@ from emgd_dsp.quantify.templates import Template
 
 @dataclass(frozen=True)
 class MupCriteria:
-    """Where a MUP begins and ends, and what counts as a phase or a turn. docs/measures.md has the method."""
+    """Where a MUP begins and ends, and what counts as a phase or a turn. See docs/reference/measures.md."""
 
     fade_uv: float = 25.0  # a MUP has faded where its distance from the baseline is well under this,
     fade_uv_ms: float = 4.0  # and its slope under this: neither alone tells a slow tail from a drift

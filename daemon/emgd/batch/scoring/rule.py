@@ -1,4 +1,4 @@
-"""The scoring rule: pair the units, then count the firings that agree. docs/decompose.md states it."""
+"""The scoring rule: pair the units, then count the firings that agree. docs/how-to/decompose.md states it."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

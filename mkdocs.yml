@@ -1,0 +1,57 @@
+site_name: emgd
+site_dir: build/site
+theme: readthedocs
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/biofeedback.md
+      - tutorials/prosthesis.md
+  - How to:
+      - how-to/running.md
+      - how-to/display.md
+      - how-to/closed-loop.md
+      - how-to/exam.md
+      - how-to/app.md
+      - how-to/reference-values.md
+      - how-to/decompose.md
+      - how-to/arrays.md
+      - how-to/study.md
+      - how-to/trust.md
+      - how-to/interference.md
+      - how-to/deployment.md
+      - how-to/systems.md
+      - how-to/arduino.md
+      - how-to/plug-ins.md
+  - Reference:
+      - reference/python.md
+      - reference/events.md
+      - reference/alarms.md
+      - reference/files.md
+      - reference/recording.md
+      - reference/measures.md
+      - reference/report.md
+      - reference/movement.md
+      - reference/simulator.md
+      - reference/limits.md
+      - Sources:
+          - reference/drivers/README.md
+          - reference/drivers/serial.md
+          - reference/drivers/lsl.md
+          - reference/drivers/intan.md
+          - reference/drivers/openephys.md
+          - reference/drivers/quattrocento.md
+          - reference/drivers/sound.md
+          - reference/drivers/spikerbox.md
+  - How it works:
+      - how-it-works/architecture.md
+      - how-it-works/method.md
+      - how-it-works/validity.md
+      - how-it-works/fusion.md
+      - how-it-works/accuracy.md
+      - how-it-works/performance.md
