@@ -127,10 +127,16 @@ def _by_time(units: Sequence[UnitSummary]) -> list[list[UnitSummary]]:
     """Where the learner numbered no sites, one begins with a unit that starts after the others have ended."""
     places: list[list[UnitSummary]] = []
     for unit in sorted(units, key=lambda unit: _span([unit])[0]):
-        if not places or _span([unit])[0] > _span(places[-1])[1] - OVERLAP_S >= _span(places[-1])[0]:
+        if not places or _follows(_span([unit]), _span(places[-1])):
             places.append([])
         places[-1].append(unit)
     return [sorted(place, key=lambda unit: unit.id) for place in places]
+
+
+def _follows(later: tuple[float, float], earlier: tuple[float, float]) -> bool:
+    """Brief spans may overlap by less, or the units of a second's recording would each have a site."""
+    earlier_s, later_s = earlier[1] - earlier[0], later[1] - later[0]
+    return earlier_s > OVERLAP_S and earlier[1] - later[0] < min(OVERLAP_S, earlier_s / 2, later_s / 2)
 
 
 def _reduced(unit: UnitSummary, name: str | None) -> SiteUnit:

@@ -147,12 +147,25 @@ def test_the_peak_ratio_is_given_for_an_effort_that_rises(tmp_path):
     assert float(table(tmp_path, "summary.csv")[-1]["value"]) == pytest.approx(peak, abs=1e-3)
 
 
-def test_sites_are_the_learner_s_and_a_unit_from_the_review_lies_where_it_fired():
-    def unit(number, site, start_s, stop_s):
-        return SimpleNamespace(
-            id=number, unit=SimpleNamespace(site=site), times_s=np.linspace(start_s, stop_s)
-        )
+def unit(number, site, start_s, stop_s):
+    return SimpleNamespace(id=number, unit=SimpleNamespace(site=site), times_s=np.linspace(start_s, stop_s))
 
+
+@pytest.mark.parametrize(
+    ("spans_s", "sites"),
+    [
+        ([(0, 1.15), (0.2, 1.1), (0.25, 1.15)], [[0, 1, 2]]),
+        ([(0, 10), (0, 10), (9.2, 10)], [[0, 1, 2]]),
+        ([(0, 5), (0, 5.2), (4.6, 10)], [[0, 1], [2]]),
+    ],
+    ids=["a brief recording", "recruited in the last second", "a move"],
+)
+def test_without_numbered_sites_a_unit_begins_one_only_if_it_outlasts_the_others(spans_s, sites):
+    units = [unit(number, 1, *span) for number, span in enumerate(spans_s)]
+    assert [[unit.id for unit in site] for site in by_site(units, set())] == sites
+
+
+def test_sites_are_the_learner_s_and_a_unit_from_the_review_lies_where_it_fired():
     # Too brief for their times alone to part them, and one site's units take turns.
     units = [unit(1, 1, 0, 0.9), unit(2, 2, 1, 4), unit(3, 2, 6, 9), unit(4, 3, 9, 12), unit(5, 1, 10, 12)]
     assert [[unit.id for unit in site] for site in by_site(units, {5})] == [[1], [2, 3], [4, 5]]
