@@ -27,7 +27,8 @@ MIN_DISTANCE = 4.0  # Mahalanobis; two repetitions of one movement often lie nea
 # Shares of the old decoder's figure. Under the first a cue is refused; under DOUBTFUL, if that decoder too
 # takes it for another. On armbands that had turned, sound repetitions kept at least 0.58 and 0.71.
 LOST_RISE, LOST_DISTANCE, DOUBTFUL = 1 / 3, 0.6, 0.75
-SWAP_LOG_ODDS = 20.0
+SWAP_LOG_ODDS = 10.0  # for two cues having been exchanged; sound repetitions on those armbands gave under 1
+RECOGNISED = 1.5  # times the usual distance, which a turn adds to; a band that was rewired lies further
 
 
 def prove(table: Table, decoder: Decoder, evaluation: Evaluation | None) -> None:
@@ -162,5 +163,5 @@ def _changed(table: Table, old: Patterns) -> Iterator[str]:
         if is_lost(distances[a, b] / old_distances[a, b], LOST_DISTANCE, {a: b}, {b: a}):
             yield _confused(classes[a], classes[b])
         swapped, furthest = fit({a: b, b: a})
-        if swapped > as_cued + SWAP_LOG_ODDS and furthest < old.usual_distance:
+        if swapped > as_cued + SWAP_LOG_ODDS and furthest < RECOGNISED * old.usual_distance:
             yield f"{classes[a]} and {classes[b]} look like each other's movement; record both again"

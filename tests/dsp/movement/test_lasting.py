@@ -198,6 +198,16 @@ def test_a_cue_that_was_not_followed_renews_nothing(ring, made, words):
         adapt(trained(ring), session)
 
 
+def test_exchanged_cues_are_known_on_an_arm_that_has_changed_a_little():
+    session, gains = Arm(turn=1).session(1), np.resize(np.float32([1.32, 0.76]), 8)
+    trials = [replace(trial, samples=gains * trial.samples) for trial in session.trials]
+    assert adapt(trained(), replace(session, trials=tuple(trials)))[0].movements == MOVEMENTS
+    other = {"grip": "open", "open": "grip"}
+    exchanged = tuple(replace(trial, movement=other.get(trial.movement, trial.movement)) for trial in trials)
+    with pytest.raises(DataError, match="grip and open look like each other's movement"):
+        adapt(trained(), replace(session, trials=exchanged))
+
+
 def test_what_is_no_ring_is_refused():
     with pytest.raises(DataError, match="this has 2"):
         trained(channels=2)
