@@ -23,9 +23,8 @@ from emgd_dsp.learn.solver import cores
 from emgd_dsp.learn.source import Source
 from emgd_dsp.methods.ensemble.fusion import aggregate, run_pool
 from emgd_dsp.methods.ensemble.reassign import candidates, fuse_matches
-from emgd_dsp.methods.ensemble.settings import EVERY_MEMBER, FusionSettings, Rule
 from emgd_dsp.methods.table import METHODS
-from emgd_dsp.settings import DecompositionSettings
+from emgd_dsp.settings import EVERY_MEMBER, DecompositionSettings, FusionSettings, Rule
 
 ROUNDS = 8
 DEFAULT = FusionSettings()

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from cluster_tests import one_shape
 from numpy.typing import ArrayLike
 from validity_records import recorded
 from validity_trains import LIVE, THESIS, USES, Example, examples
 
 from emgd_dsp.validity import efe, verdict
-from emgd_dsp.validity.cluster_tests import one_shape
 
 THESIS_MERGED = 2386 / 20386  # the share of merged trains behind the thesis's totals
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, signal
+from single_trains import firing_times, mups, random_unit
 
 from emgd_dsp.arrays import F32, F64, Bools
 from emgd_dsp.simulate.anatomy import Fibres, lpd, waveform, window
 from emgd_dsp.simulate.neurons import DOUBLET_PAUSE, DOUBLET_S, REFRACTORY_S, TREMOR_CONCENTRATION
-from emgd_dsp.simulate.trains import firing_times, mups, random_unit
 from emgd_dsp.validity.shape import pseudo_correlation
 
 CORE_MS = 2.0

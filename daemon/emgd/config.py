@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import difflib
-import logging
 import math
 import re
 import tomllib
@@ -22,8 +21,6 @@ from emgd_dsp.settings import DecompositionSettings
 
 VERSION = 1
 MAX_BYTES = 1 << 20
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -190,20 +187,7 @@ def _parse(path: Path) -> dict[str, Any]:
             f"{path} is not TOML: {error}: {line.strip()[:80]!r}. Write key = value once a key, with text in "
             "straight quotes, a point in decimals, true or false in lower case, and / in paths."
         ) from None
-    _warn_of_code_page(path, text, table)
     return table
-
-
-def _warn_of_code_page(path: Path, text: str, table: dict[str, Any]) -> None:
-    """A file does not say which code page it is in, so show the names that depend on the guess."""
-    content = path.read_bytes() if path.is_file() else b"\0"
-    if b"\0" in content:  # UTF-16 or UTF-32
-        return
-    for value in table.values():
-        if isinstance(value, str) and value in text and value not in content.decode(errors="replace"):
-            log.warning(
-                "%s is not UTF-8, and was read as %r. If that is wrong, save it as UTF-8.", path, value
-            )
 
 
 def _check(table: dict[str, Any], kind: Any, prefix: str) -> None:

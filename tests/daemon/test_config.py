@@ -30,13 +30,12 @@ def load(folder, text, encoding="utf-8"):
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_a_config_reads_the_same_however_it_was_saved(tmp_path, caplog, encoding, ending):
+def test_a_config_reads_the_same_however_it_was_saved(tmp_path, encoding, ending):
     config = load(tmp_path, TEXT.replace("\n", ending), encoding)
     assert (config.source, config.groups, config.rate) == ("lsl:électrode", ("1-2",), 31250)
     assert config.bank == tmp_path / "units.json"
     assert config.decomposition.method == "certainty"
     assert (config.alarms.hum_uv, config.alarms.units) == (20.5, (3, 4))
-    assert ("was read as 'lsl:électrode'" in caplog.text) == (encoding == "cp1252")
 
 
 def test_no_break_spaces_around_a_key_are_spaces(tmp_path):

@@ -127,7 +127,7 @@ def test_a_channel_that_is_not_there_is_refused(start):
 @pytest.mark.parametrize("driver", DEVICES)
 def test_a_device_that_vanishes_is_resumed_after_a_counted_gap(start):
     device, feed = start()
-    blocks = read_samples(feed, 3000)  # or a counter that restarts may be met just where it stopped
+    blocks = read_samples(feed, 100)
     device.unplug()
     read_until_notice(feed, "source_gone", blocks)
     assert not feed.running

@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from emgd import system
-from emgd.cli.help import Command, Group
 from emgd.errors import EmgdError
 from emgd.text import unicode
 from emgd_drivers.errors import SourceError
@@ -59,9 +58,7 @@ def _global_options(
 def build() -> typer.Typer:
     app = typer.Typer(
         help="Intramuscular EMG in, motor-unit firings out. Research software, not a medical device.",
-        cls=Group,
         callback=_global_options,
-        rich_markup_mode=None,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -71,7 +68,7 @@ def build() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name, cls=Command)(command)
+            app.command(name)(command)
     return app
 
 

@@ -4,13 +4,10 @@ import typer
 
 from emgd.cli import movement_live as live_commands
 from emgd.cli import movement_offline as offline_commands
-from emgd.cli.help import Command, Group
 
 movement = typer.Typer(
     help="Drive a prosthesis: calibrate, analyse, train and test a decoder.",
     no_args_is_help=True,
-    cls=Group,
-    rich_markup_mode=None,
 )
 for command in (
     live_commands.calibrate,
@@ -23,4 +20,4 @@ for command in (
     live_commands.test,
     live_commands.subject,
 ):
-    movement.command(cls=Command)(command)
+    movement.command()(command)

@@ -1,6 +1,5 @@
 """emgd replaces only what it wrote, and only by a file of the same kind."""
 
-import itertools
 import re
 import zipfile
 from contextlib import suppress
@@ -37,10 +36,3 @@ def _head(path: Path) -> bytes:
             with path.open("rb") as file:
                 return file.read(HEAD_BYTES)
     return b""
-
-
-def set_aside(path: Path) -> Path:
-    """Rename a file or a folder to NAME.old1, or the next number that is free. Return its new path."""
-    stem, suffix = (path.name, "") if path.is_dir() else (path.stem, path.suffix)
-    names = (path.with_name(f"{stem}.old{number}{suffix}") for number in itertools.count(1))
-    return path.rename(next(name for name in names if not name.exists()))

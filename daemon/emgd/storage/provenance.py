@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from emgd_drivers.files.recording import plain
-from emgd_drivers.files.text import read_text
+from emgd_drivers.files.text import decode, read_text
 from emgd_drivers.files.wfdb_header import read_header
 
 EDF_START = slice(168, 184)
@@ -60,12 +60,12 @@ def _wfdb_start(path: Path, notes: dict[str, str]) -> datetime.datetime | None:
 def _edf_facts(path: Path) -> tuple[datetime.datetime | None, str]:
     began = None
     with path.open("rb") as file:
-        head = file.read(256).decode("latin-1")
-        signals = int(head[252:].strip("\0 "))
+        head = file.read(256)
+        signals = int(head[252:].strip(b"\0 "))
         file.seek(256 + signals * EDF_BEFORE_FILTERS)
-        filters = (plain(file.read(EDF_FILTERS).decode("latin-1")).strip("\0 ") for _ in range(signals))
+        filters = (plain(decode(file.read(EDF_FILTERS))) for _ in range(signals))
         stated = "; ".join(text for text in dict.fromkeys(filters) if re.search(r"\d", text))
     with suppress(ValueError):
-        if not head[EDF_START].startswith("01.01.85"):  # the format's way to withhold the date
-            began = datetime.datetime.strptime(head[EDF_START], "%d.%m.%y%H.%M.%S")
+        if not head[EDF_START].startswith(b"01.01.85"):  # the format's way to withhold the date
+            began = datetime.datetime.strptime(decode(head[EDF_START]), "%d.%m.%y%H.%M.%S")
     return began, stated

@@ -8,7 +8,7 @@ import numpy as np
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, ReadOptions
 from emgd_drivers.files.frames import INT24, Frames, rail_of
-from emgd_drivers.files.text import encoding_of
+from emgd_drivers.files.text import open_text
 
 TYPES = ("int8", "uint8", "int16", "uint16", "int24", "int32", "float32", "float64")
 LAYOUT = re.compile(rf"({'|'.join(TYPES)})(le|be)?(?:,(\d+)(?:,(\d+))?)?")
@@ -45,10 +45,10 @@ def read(path: Path, options: ReadOptions) -> Contents:
 
 def _is_text(path: Path) -> bool:
     """Many programs call their text exports .dat."""
-    with path.open("rb") as file:
-        head = file.read(4096)
-    text = head.decode(encoding_of(head), "replace")[:-1]
+    try:
+        with open_text(path) as file:
+            text = file.read(4096)
+    except SourceError:
+        return False
     numeric = sum(letter in "0123456789+-.,;eE \t\r\n" for letter in text)
-    return (
-        "".join(text.split()).isprintable() and "\n" in text.replace("\r", "\n") and numeric > len(text) / 2
-    )
+    return "".join(text.split()).isprintable() and "\n" in text and numeric > len(text) / 2

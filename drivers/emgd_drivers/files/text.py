@@ -1,4 +1,4 @@
-"""Text files in the encodings that editors and spreadsheets save."""
+"""Bytes as text, in the encodings that editors and spreadsheets save."""
 
 import math
 from pathlib import Path
@@ -8,27 +8,25 @@ from charset_normalizer import from_bytes
 
 from emgd_drivers.errors import SourceError
 
-HEAD_BYTES = 1 << 20  # the encoding is judged on this much, less a character that was cut
+HEAD_BYTES = 1 << 20  # the encoding is judged on this much
 LARGEST_BYTES = 16 << 20  # for a file that is read whole: a header or a config
 
 # Code pages cannot be told apart by a few letters, but they agree on digits, signs and separators.
-NARROW = ["utf_8", "cp1252", "latin_1"]
-WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
-def encoding_of(data: bytes) -> str:
-    """Only wide text has zeros. Valid UTF-8 comes first, since a short name gives the library too little."""
-    among = WIDE + NARROW if b"\0" in data else NARROW
-    matches = from_bytes(data, cp_isolation=among, threshold=math.inf, preemptive_behaviour=False)
-    best = min(
-        matches, key=lambda one: among is NARROW and "utf_8" not in one.could_be_from_charset, default=None
-    )
-    return "utf_8_sig" if best is None or "utf_8" in best.could_be_from_charset else best.encoding
+def _encoding(data: bytes) -> str:
+    """A table of numbers is no prose, so the library is asked only what decodes, and not what reads well."""
+    match = from_bytes(
+        data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False
+    ).best()
+    assert match is not None  # any bytes are Latin-1
+    return match.encoding.replace("utf_8", "utf_8_sig")
 
 
 def decode(field: bytes) -> str:
     """For a label or a unit within a binary file."""
-    return field.decode("ascii" if field.isascii() else encoding_of(field.replace(b"\0", b" ")), "replace")
+    return field.decode(_encoding(field))
 
 
 def open_text(path: Path) -> TextIO:
@@ -36,9 +34,10 @@ def open_text(path: Path) -> TextIO:
     try:
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)
-        encoding = encoding_of(head if len(head) < HEAD_BYTES else head.rstrip(bytes(range(128, 256))))
+        # A long file's head may end within a character.
+        encoding = _encoding(head if len(head) < HEAD_BYTES else head.rstrip(bytes(range(128, 256))))
         if "\0" in head[:1024].decode(encoding, "replace").rstrip("\0"):
-            raise SourceError(f"{path} is not a text file. Save it as plain text (a spreadsheet: as CSV).")
+            raise SourceError(f"{path} is not a text file. Save it as UTF-8 text (a spreadsheet: as CSV).")
         return path.open(encoding=encoding, errors="replace")
     except OSError as error:
         raise SourceError(

@@ -116,7 +116,12 @@ class LslSource:
         self._lsl_clock_s = float(pylsl.local_clock()) - time.monotonic()
         self._clock_offset_s()  # starts liblsl's measurement
         self._selection = Selection(name, inputs, self._channels, self._aux, self._scale_uv)
-        self._check_units(name, [inputs[at].unit for at in self._selection.emg])
+        unscaled = [at for at in self._selection.emg if not microvolts_per(inputs[at].unit)]
+        if unscaled and not self._scale_uv:
+            raise SourceError(
+                f"{name} states no voltage unit for channel {unscaled[0] + 1}. Give --scale, the microvolts "
+                "that a value of 1 stands for (1 for uV, 1000 for mV), or --aux if that channel is not EMG."
+            )
         return self._selection.describe(StreamInfo(name, rate_hz, ()))
 
     def read(self, timeout_s: float) -> Block | None:
@@ -176,16 +181,6 @@ class LslSource:
                 f"{len(named)} LSL streams are called {self._address}. Choose {' or '.join(choices)}."
             )
         return named[0]
-
-    def _check_units(self, name: str, units: list[str]) -> None:
-        self.notices.end("unknown_scale")
-        if not self._scale_uv and not any(map(microvolts_per, units)):
-            given = f"gives its unit as {units[0]!r}" if units[0] else "gives no unit"
-            self.notices.start(
-                "unknown_scale",
-                f"{name} {given}, so its values are taken as microvolts. "
-                "Give the microvolts that a value of 1 stands for with --scale.",
-            )
 
 
 def _describe(info: Any) -> list[Input]:

@@ -76,6 +76,11 @@ class SpikerBoxSource:
         self._given_type = options.get("model", "").upper()
         if self._given_type and self._given_type not in MODELS:
             raise SourceError(f"there is no model {options['model']}. Choose one of {', '.join(MODELS)}.")
+        if scale_uv is None:
+            raise SourceError(
+                "a SpikerBox does not state its gain. Give --scale UV_PER_COUNT. To find it, record a known "
+                "signal with --scale 1, which gives the box's own counts."
+            )
         self._scale_uv = scale_uv
         self.notices = Notices()
         self._port = Port(path, self.notices)
@@ -110,7 +115,7 @@ class SpikerBoxSource:
         while not self._blocks:
             data, _ = self._handshake.splitter.feed(self._port.read(timeout_s))
             for first, counts in self._parser.feed(data):
-                self._blocks.append(Block(first + self._unseen, counts * np.float32(self._scale_uv or 1.0)))
+                self._blocks.append(Block(first + self._unseen, counts * np.float32(self._scale_uv)))
             if self._blocks:
                 self._infer_loss(self._blocks[-1])
             if not self._blocks and self._parser.skipped_bytes > MAX_SKIPPED_BYTES:
@@ -196,17 +201,11 @@ class SpikerBoxSource:
     def _begin(self, model: Model, channels: int, rate_hz: float) -> StreamInfo:
         self._parser = SampleParser(channels, model.bits)
         self._declared_hz, self._lateness, self._unseen = rate_hz, Lateness(rate_hz), 0
-        if self._scale_uv is None:
-            self.notices.start(
-                "unknown_scale",
-                f"A {model.name} does not state its gain, so amplitudes are in counts, not microvolts. "
-                "Measure a known signal, and give the microvolts a count with --scale.",
-            )
         return StreamInfo(
             name=f"{model.name} on {self._port.path}",
             rate_hz=rate_hz,
             labels=tuple(f"ch{number}" for number in range(1, channels + 1)),
-            rail_uv=(2 ** (model.bits - 1) - 1) * (self._scale_uv or 1.0),
+            rail_uv=(2 ** (model.bits - 1) - 1) * self._scale_uv,
         )
 
     def _no_answer(self, channels: int | None) -> str:

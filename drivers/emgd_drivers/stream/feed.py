@@ -166,7 +166,7 @@ class Feed:
     def _accept(self, block: Block, now: float, waited_s: float) -> Block | None:
         assert self.info is not None
         counter, samples = int(block.first), block.samples
-        if counter != self._counter:
+        if counter != self._counter or self._fresh:
             repeated = self._follow(counter, len(samples), now)
             counter, samples = counter + repeated, samples[repeated:]
             if not len(samples):
@@ -198,15 +198,19 @@ class Feed:
             self._position = counter if counter >= 0 else counter % COUNTER_MODULUS
             return 0
         step = (counter - self._counter) % COUNTER_MODULUS
-        if step == 0:
+        rate_hz = self._clock.rate_hz
+        # A device that ran on while it was closed has counted that time. One that restarted or paused
+        # may be met just where it stopped.
+        stood_still = self._fresh and self.info.live and step < TUNING.retry_s * rate_hz / 2
+        if step == 0 and not stood_still:
             return 0
         if COUNTER_MODULUS - step <= self._last_length and counter != 0 and not self._fresh:
             return min(COUNTER_MODULUS - step, length)
-        rate_hz = self._clock.rate_hz
         away = round((now - self._clock.host_time(self._position)) * rate_hz) - length
         # A restart can also look like a step forward, but then the counter is younger than the gap.
         young = counter <= away + TUNING.retry_s * rate_hz
-        if step >= COUNTER_MODULUS // 2 or (young and abs(step - away) > TUNING.counter_slack_s * rate_hz):
+        disagrees = abs(step - away) > TUNING.counter_slack_s * rate_hz
+        if step >= COUNTER_MODULUS // 2 or stood_still or (young and disagrees):
             step = max(1, away)
             self._notices.flash(
                 "counter_restart",

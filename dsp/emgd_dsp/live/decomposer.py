@@ -33,7 +33,6 @@ from emgd_dsp.live.state import (
 )
 from emgd_dsp.live.waveforms import whiten
 from emgd_dsp.live.whitening import MEMORY, Whitening
-from emgd_dsp.methods.table import METHODS
 from emgd_dsp.records import MUP
 from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MAX_CHANNELS, DecompositionSettings
 
@@ -154,7 +153,7 @@ class Decomposer:
         self._lpd = design(rate_hz)
         order = np.array([channel for group in groups for channel in group], np.int64)
         sizes, longest = [len(group) for group in groups], math.ceil(MAX_BLOCK / self._lpd.step) + 2
-        self._groups, self._channels = new_groups(sizes, METHODS[settings.method].superpositions)
+        self._groups, self._channels = new_groups(sizes, settings.superpositions)
         self._groups["live"] = True
         self._zones, self._units = (
             np.zeros((len(groups), MAX_ZONES), ZONE),

@@ -13,7 +13,7 @@ from emgd.errors import EmgdError
 from emgd.storage import archive, bank_file, decoder_file, session_file
 from emgd.storage.identity import recording_digest
 from emgd.storage.lock import one_writer
-from emgd.storage.ownership import check_replaceable, set_aside
+from emgd.storage.ownership import check_replaceable
 from emgd.storage.results import is_in_results, load_results
 from emgd.system import make_private_folder
 from emgd_drivers.files import open_recording
@@ -86,16 +86,6 @@ def test_a_file_is_replaced_only_by_one_of_its_kind(tmp_path):
     with pytest.raises(EmgdError, match="later emgd"):
         check_replaceable(path, bank_file.FORMAT)
     assert is_in_results(folder / "bank.json") and not is_in_results(tmp_path / "bank.json")
-
-
-def test_what_is_set_aside_takes_a_free_name(tmp_path):
-    for text in "ab":
-        (tmp_path / "arm.decoder").write_text(text)
-        set_aside(tmp_path / "arm.decoder")
-    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {
-        "arm.old1.decoder": "a",
-        "arm.old2.decoder": "b",
-    }
 
 
 def test_a_result_knows_when_it_has_been_replaced(tmp_path):

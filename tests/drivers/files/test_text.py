@@ -7,7 +7,7 @@ from support.files import RATE_HZ, microvolts, noise
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import open_recording
-from emgd_drivers.files.text import read_text
+from emgd_drivers.files.text import decode, read_text
 from emgd_drivers.files.units import microvolts_per
 
 SIGNAL = microvolts(noise(300))
@@ -16,7 +16,7 @@ ROWS = [f"{index / RATE_HZ:.6f},{a:.2f},{b:.2f}\n" for index, (a, b) in enumerat
 BODY = "".join(ROWS)
 PLAIN = HEADER + BODY
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]
 
 
 def opened(folder, text, encoding="utf-8", name="a.csv", **options):
@@ -31,6 +31,12 @@ def test_encodings(tmp_path, encoding):
     assert recording.info.labels == ("Bíceps", "deep")
     assert_array_equal(samples, SIGNAL)
     assert read_text(tmp_path / "a.csv") == PLAIN
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_wide_text_without_its_mark_is_refused_with_the_remedy(tmp_path, encoding):
+    with pytest.raises(SourceError, match="Save it as UTF-8"):
+        opened(tmp_path, PLAIN, encoding)
 
 
 SPELLINGS = {
@@ -179,6 +185,12 @@ def test_a_short_text_keeps_its_letters(tmp_path, text):
     for encoding in "utf-8", "utf-8-sig", "utf-16", *["cp1252"] * ("°" in text):
         (tmp_path / "a.txt").write_bytes(text.encode(encoding))
         assert read_text(tmp_path / "a.txt") == text
+
+
+@pytest.mark.parametrize("text", ["µV", "°", "°/s", "±", "m/s²", "Bíceps", "Größe", "uV", ""])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_unit_or_a_label_within_a_binary_file_keeps_its_letters(text, encoding):
+    assert decode(text.encode(encoding)) == text
 
 
 def test_times_that_grow_too_coarse_to_step_are_no_gaps(tmp_path):

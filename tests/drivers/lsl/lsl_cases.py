@@ -59,10 +59,16 @@ def push_steadily(outlet, feed, stop):
 )
 def test_units_and_formats(feed_on, kind, unit, microvolts):
     outlet = make_outlet("units", 5, kind=kind, unit=unit)
-    feed = feed_on("lsl:units")
+    feed = feed_on("lsl:units", scale_uv=None if unit else 1)
     outlet.push_chunk([[-3] * 5])
     assert read_samples(feed, 1)[0].samples.tolist() == [[-3 * scale for scale in microvolts]]
-    assert ("unknown_scale" in feed.notices()) == (unit is None)
+
+
+@pytest.mark.parametrize(("unit", "channel"), [(None, 1), (["uV", "counts"], 2)])
+def test_a_missing_unit_is_not_guessed_at(feed_on, unit, channel):
+    outlet = make_outlet(f"unitless{channel}", 2, unit=unit)
+    with pytest.raises(SourceError, match=f"no voltage unit for channel {channel}.*--scale"):
+        feed_on(f"lsl:{outlet.get_info().name()}")
 
 
 def test_force_and_a_trigger_keep_their_units_and_a_stated_factor_is_applied(feed_on):

@@ -23,7 +23,9 @@ from emgd_drivers.stream.feed import Feed
 def start(tmp_path):
     def start(*arguments, settings="", **keywords):
         box = stack.enter_context(PtySpikerBox(tmp_path / "port", *arguments, **keywords))
-        return box, stack.enter_context(contextlib.closing(Feed(make_source(box.spec + settings))))
+        return box, stack.enter_context(
+            contextlib.closing(Feed(make_source(box.spec + settings, scale_uv=1)))
+        )
 
     with contextlib.ExitStack() as stack:
         yield start
@@ -58,7 +60,11 @@ def test_the_model_is_detected(start, hardware_type, channels, bits, rate_hz, na
     blocks = read_until(feed, lambda: not box.messages) + read_samples(feed, 100)
     assert is_ramp(blocks, ramp_offset(blocks[0], 1), 1)
     assert feed.lost_samples == 0
-    assert "--scale" in feed.notices()["unknown_scale"]
+
+
+def test_the_gain_is_not_guessed_at():
+    with pytest.raises(SourceError, match="Give --scale"):
+        make_source("spikerbox:/dev/ttyACM0")
 
 
 @pytest.mark.parametrize("hardware_type", ["MUSCLESS", "MUSCUSB1"])
@@ -119,7 +125,7 @@ def test_a_box_with_no_name_needs_to_be_given_one(start, monkeypatch):
     with pytest.raises(SourceError, match=r"model=NAME|no SpikerBox is sending"):
         connect(feed)
     monkeypatch.undo()
-    with contextlib.closing(Feed(make_source(f"{box.spec},model=hbleosb"))) as named:
+    with contextlib.closing(Feed(make_source(f"{box.spec},model=hbleosb", scale_uv=1))) as named:
         assert connect(named).rate_hz == 10_000
 
 

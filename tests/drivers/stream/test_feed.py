@@ -69,8 +69,8 @@ def test_the_wrap_itself_is_nothing():
 
 @pytest.mark.parametrize(
     ("before", "after"),
-    [(10**6, 0), (3 * 10**9, 0), (0, 15_000)],
-    ids=["back", "seemingly a day ahead", "ahead, but by too little"],
+    [(10**6, 0), (3 * 10**9, 0), (0, 15_000), (0, 10_000), (10**6, 10**6 + 10_000)],
+    ids=["back", "seemingly a day ahead", "ahead, but by too little", "just where it stopped", "paused"],
 )
 def test_a_counter_that_restarts_is_a_gap_as_long_as_the_absence(before, after):
     script = Script([*steady(1, before), (1, SourceError("unplugged")), *steady(1, after, start_s=4)])
@@ -78,6 +78,12 @@ def test_a_counter_that_restarts_is_a_gap_as_long_as_the_absence(before, after):
     assert script.feed.lost_samples == missing(blocks) == 3 * RATE
     assert set(script.seen) == {"source_gone", "counter_restart", "samples_lost"}
     assert "source_gone" not in script.feed.notices()
+
+
+@pytest.mark.parametrize("after", [2000, 2050])
+def test_a_restart_that_meets_the_old_count_within_a_second_is_a_gap_too(after):
+    script = Script([*steady(0.2), (0.2, SourceError("unplugged")), *steady(0.2, after, start_s=0.7)])
+    assert missing(script.run()) == script.feed.lost_samples == RATE // 2
 
 
 def test_a_counter_that_ran_on_gives_the_gap_exactly():

@@ -6,7 +6,7 @@ from pytest import approx
 
 from emgd_dsp.methods.ensemble import adaptive, classifiers, features
 from emgd_dsp.methods.ensemble.fusion import fuse
-from emgd_dsp.methods.ensemble.settings import EVERY_MEMBER, FusionSettings
+from emgd_dsp.settings import EVERY_MEMBER, FusionSettings
 
 RATE_HZ = 10_000.0
 

@@ -10,8 +10,7 @@ from emgd.batch.sim_record import write_record
 from emgd.config import load_config
 from emgd.errors import EmgdError
 from emgd_dsp.decompose import decompose
-from emgd_dsp.methods.ensemble.settings import FusionSettings
-from emgd_dsp.settings import DecompositionSettings
+from emgd_dsp.settings import DecompositionSettings, FusionSettings
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 

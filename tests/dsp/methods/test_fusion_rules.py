@@ -8,7 +8,7 @@ from emgd_dsp.errors import DataError
 from emgd_dsp.methods.ensemble import diversity, rules
 from emgd_dsp.methods.ensemble.adaptive import Decision
 from emgd_dsp.methods.ensemble.fusion import aggregate
-from emgd_dsp.methods.ensemble.settings import FusionSettings
+from emgd_dsp.settings import FusionSettings
 
 # Three classifiers, one MUP, two units.
 CONFIDENCES = np.array([[[0.8, 0.2]], [[0.1, 0.3]], [[0.1, 0.45]]])

@@ -3,12 +3,12 @@ from dataclasses import asdict
 import msgpack
 import numpy as np
 import pytest
+from benchmarks import single_trains as trains
 from scipy.ndimage import gaussian_filter1d
 
 from emgd_dsp.quantify.firing import FiringMeasures, firing_measures, idi_histogram
 from emgd_dsp.quantify.mup import mup_measures
 from emgd_dsp.quantify.templates import fit_templates
-from emgd_dsp.simulate import trains
 
 RATE_HZ = 50_000
 TRIPHASIC = [(6, 0), (7, -100), (8, 0), (9, 400), (10, 0), (12, -100), (14, 0)]

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from benchmarks import single_trains as trains
 
 from emgd_dsp.errors import DataError
 from emgd_dsp.quantify.mup import mup_measures
 from emgd_dsp.quantify.residual import residual
 from emgd_dsp.quantify.templates import fit_templates
-from emgd_dsp.simulate import trains
 from emgd_dsp.simulate.anatomy import lpd, window
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import Simulator, simulate

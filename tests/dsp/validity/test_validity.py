@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.cluster_tests import one_shape
 from pytest import approx
 
 from emgd_dsp.bank import Train
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 from emgd_dsp.validity import efe, models, pattern, shape
-from emgd_dsp.validity.cluster_tests import one_shape
 from emgd_dsp.validity.efe import firing_statistics
 from emgd_dsp.validity.verdict import assess, examine, false_firings
 

@@ -8,7 +8,7 @@ from emgd_dsp.arrays import F32, F64, Ints
 from emgd_dsp.methods.ensemble import adaptive, diversity, features, rules
 from emgd_dsp.methods.ensemble.adaptive import Decision
 from emgd_dsp.methods.ensemble.classifiers import CLASSIFIERS
-from emgd_dsp.methods.ensemble.settings import FusionSettings
+from emgd_dsp.settings import FusionSettings
 
 BLOCK = 128  # MUPs that are aligned with every unit at once
 

@@ -7,7 +7,7 @@ import numpy as np
 from emgd_dsp.arrays import F32, F64, Array, Ints
 from emgd_dsp.live.state import CORE_LEAD, RATE_HZ, TICK_RATE_HZ
 from emgd_dsp.methods.ensemble.fusion import fuse
-from emgd_dsp.methods.ensemble.settings import FusionSettings
+from emgd_dsp.settings import FusionSettings
 
 SEED_SHARE = 0.8  # of each template's MUPs, the most certain. Fewer leave out the shapes that jitter makes
 # The classifiers see 2.2 ms of this, and align within the rest.

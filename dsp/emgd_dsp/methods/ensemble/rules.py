@@ -6,7 +6,7 @@ Labels are (classifiers, MUPs), with -1 for unassigned. Confidences are (classif
 import numpy as np
 
 from emgd_dsp.arrays import F64, Ints
-from emgd_dsp.methods.ensemble.settings import Normalisation, Rule
+from emgd_dsp.settings import Normalisation, Rule
 
 
 def normalise(confidences: F64, how: Normalisation) -> F64:
