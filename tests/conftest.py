@@ -1,5 +1,7 @@
 import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,16 @@ os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PAT
 # Niceness ends at 19, and from here there is little room to fall.
 if hasattr(os, "setpriority"):
     os.setpriority(os.PRIO_PROCESS, 0, max(16, os.getpriority(os.PRIO_PROCESS, 0)))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_default_endpoints():
+    """A command that is given no endpoint must not reach a daemon of the user's, or of another test."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("EMGD_RUNTIME_DIR", raising=False)
+        patch.setenv("XDG_RUNTIME_DIR", folder := tempfile.mkdtemp(prefix="emgd-"))
+        yield
+    shutil.rmtree(folder)
 
 
 def pytest_sessionfinish(session):

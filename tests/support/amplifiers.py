@@ -6,6 +6,7 @@ whether or not they are sent, `paused` freezes it, and `unplug` and `plug` end a
 
 import contextlib
 import ctypes.util
+import fcntl
 import json
 import os
 import random
@@ -337,6 +338,9 @@ class OpenEphys(Emulator):
     def plug(self):
         with self.lock:
             self._socket = self._context.socket(zmq.PUB)
+            self._socket.linger = (
+                0  # a connection keeps the value that it had at `bind`, and could hang `term`
+            )
             while True:
                 with contextlib.suppress(zmq.ZMQError):  # the last one closes in the background
                     self._socket.bind(f"tcp://{HOST}:{self._port.number}")
@@ -345,14 +349,11 @@ class OpenEphys(Emulator):
 
     def unplug(self):
         with self.lock:
-            self._socket = self._socket and self._socket.close(0)
+            self._socket = self._socket and self._socket.close()
 
     def close(self):
         super().close()
-        # Ending the context has been seen to hang, when a subscriber came and went at once.
-        ending = threading.Thread(target=self._context.term, daemon=True)
-        ending.start()
-        ending.join(5)
+        self._context.term()
 
     def tick(self, sending):
         samples, cut = self.counts(self.step) * self.scale_uv, self._random.randrange(1, self.step)
@@ -418,6 +419,8 @@ class SoundCard(Emulator):
                 assert self._server.poll() is None, "PulseAudio did not start"
                 time.sleep(0.01)
         self._pipe = os.open(path / "pipe", os.O_WRONLY | os.O_NONBLOCK)
+        # The usual size holds 0.7 s of one channel, and a busy machine may keep the server waiting longer.
+        fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
 
     def unplug(self):
         with self.lock:

@@ -146,9 +146,12 @@ class Daemon:
         gc.collect()
         gc.freeze()
         self._until(lambda: stopped() or self._feed.info is not None, self._feed.read)
-        if self._feed.info is None:
+        if (info := self._feed.info) and not info.live and info.rate_hz >= LOWEST_RATE_HZ:
+            # A recording loses nothing by waiting for the learner, and a short one might end without it.
+            self._until(lambda: stopped() or self.warm_up.learner_tried.is_set(), sleep)
+        if info is None or stopped():
             return
-        self.state.hot_path = self._open(self._feed.info)
+        self.state.hot_path = self._open(info)
         try:
             self._until(stopped, self.state.hot_path.step)
         except EOFError:
@@ -370,7 +373,7 @@ class Daemon:
 
     def _checkup(self, now: float, last: bool = False) -> None:
         self._notifier.alive()
-        if self.warm_up.is_alive():
+        if self.warm_up.is_alive() or (self._feed.info and not self.state.hot_path):
             return  # no samples are due yet
         health = self.state.take_health(now, last)
         self._conditions.check(now, health)

@@ -24,7 +24,7 @@ from emgd_dsp.settings import DecompositionSettings
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 
-RATE, SECONDS = 10_240, 5
+RATE, SECONDS = 10_240, 10
 TIME_S = np.arange(RATE * SECONDS) / RATE
 FORCE_N = 40 + 35 * np.sin(2 * np.pi * TIME_S / SECONDS)
 IS_HIGH = (np.arange(len(TIME_S)) % 6_400 >= 5_000) | (
@@ -90,14 +90,15 @@ def closed_loop(folder, muscle, source, *options):
     far = Receivers(folder)
     with Daemon(folder, source, *options, *far.options, "--pulse", f"{far.port}:{units[0]}") as daemon:
         with far:
-            client = daemon.client(["aux", "status"])
+            client, fired = daemon.client(["aux", "status"]), daemon.client(["firing"])
             yield daemon, client
+            for _ in range(21):
+                until(fired, lambda firing: firing.unit == units[0])
             assert daemon.stop() == 0
         daemon.close_clients()
         (header,) = (folder / "session").glob("*.hea")
         daemon.header, daemon.events = header, list(read_events(header.with_suffix(".events.jsonl")))
         firings = of(daemon.events, "firing", "unit", "certainty")
-        assert len(firings) > 20
         np.testing.assert_allclose(far.osc("/emgd/firing"), firings, atol=1e-6)
         assert [byte for _, byte in far.pulses] == [65 for unit, _ in firings if unit == units[0]] != []
         assert len(far.osc("/emgd/rate")) == len(far.osc("/emgd/drive")) == len(of(daemon.events, "rate")) > 0
@@ -107,7 +108,7 @@ def closed_loop(folder, muscle, source, *options):
             assert of(again, topic, "sample", *names) == of(daemon.events, topic, "sample", *names)
 
 
-def listen(client, seconds=SECONDS):
+def listen(client, seconds):
     """Return the `aux` events of so much signal, or of all that is left."""
     heard = []
 
@@ -147,7 +148,7 @@ def test_from_a_file(tmp_path, muscle):
     heading = "Time (s),EMG (uV),Force (N),Trigger (V)"
     np.savetxt(tmp_path / "trial.csv", columns, "%.9f", ",", header=heading, comments="")
     with closed_loop(tmp_path, muscle, "trial.csv") as (daemon, client):
-        heard = listen(client, 2 * SECONDS)
+        heard = listen(client, np.inf)
         daemon.process.wait(PATIENCE_S)
     check_force_and_edges(daemon, heard)
 
@@ -166,7 +167,7 @@ def test_from_a_file(tmp_path, muscle):
             rtol=1e-4,
         )
 
-        late = replay(second, ["raw", "aux", "unit", "firing", "rate"], "--from", 4.5, "--speed", 4)
+        late = replay(second, ["raw", "aux", "unit", "firing", "rate"], "--from", SECONDS - 0.5, "--speed", 4)
     assert {unit for (unit,) in of(late, "unit", "unit")} >= {muscle[2][0]}
     firings = of(late, "firing", "sample")
     assert (
@@ -235,9 +236,6 @@ def test_from_an_amplifier(tmp_path, muscle):
         Quattrocento(muscle[0]) as device,
         closed_loop(tmp_path, muscle, device.spec, "--channels", 1) as (daemon, client),
     ):
-        firings = daemon.client(["firing"])
-        for _ in range(21):
-            until(firings, lambda firing: firing.unit == muscle[2][0], FIRST_START_S)
         heard = listen(client, 3)
     (value,) = {(event.value, event.unit) for event in heard if event.label == "AUX1"}
     assert value == (pytest.approx(0.153, abs=1e-3), "V")

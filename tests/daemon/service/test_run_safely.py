@@ -16,10 +16,15 @@ from support.lsl import run_isolated
 
 from emgd import EmgdError
 from emgd.events import Raw, Trace
-from emgd.service import backlog
 from emgd.service.publisher import Publisher
 
 (RESULTS,) = (Path(__file__).parents[2] / "released/version1/results").iterdir()
+MOST_QUEUED = 16 << 20  # bytes
+LATE_LEARNER = """
+import os, sys, time
+while "emgd.service.learner" in sys.orig_argv and not os.path.exists("go"):
+    time.sleep(0.05)
+"""
 
 
 def test_a_result_s_bank_is_read_and_never_written(tmp_path):
@@ -30,6 +35,18 @@ def test_a_result_s_bank_is_read_and_never_written(tmp_path):
         assert daemon.process.wait() == 0
         assert "read and never written" in daemon.log
     assert {path: path.read_bytes() for path in bank.parent.iterdir()} == before
+
+
+def test_a_recording_is_not_played_before_its_learner_has_started(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(LATE_LEARNER)
+    (header,) = RESULTS.parents[1].glob("recording/*.hea")
+    with Daemon(tmp_path, header, env=os.environ | {"PYTHONPATH": str(tmp_path)}) as daemon:
+        client = daemon.client(["status"])
+        for _ in range(3):
+            status = until(client, lambda status: "kernels" not in status.detail)
+            assert (status.state, status.sample, status.alarms) == ("waiting", 0, [])
+        (tmp_path / "go").touch()
+        until(client, lambda status: status.sample)
 
 
 def test_a_bank_on_a_read_only_disk_is_refused_at_the_start(tmp_path):
@@ -79,7 +96,7 @@ def test_a_stalled_subscriber_s_queue_is_bounded_in_bytes_and_others_lose_nothin
                 subscriber.subscribe("raw")
                 eventually(publisher.listen)
             samples = Trace.of(np.zeros((8192, 8)))
-            count = 3 * backlog.MAX_BYTES // len(samples.data)
+            count = 3 * MOST_QUEUED // len(samples.data)
             for first in range(count):
                 publisher.send(Raw(first, 1.0, samples))
                 assert len(reading.recv_multipart()[1]) > len(samples.data)
@@ -87,4 +104,4 @@ def test_a_stalled_subscriber_s_queue_is_bounded_in_bytes_and_others_lose_nothin
             kept = 0
             while stalled.poll(500):
                 kept += len(stalled.recv_multipart()[1])
-            assert 0 < kept < 1.2 * backlog.MAX_BYTES
+            assert 0 < kept < 1.2 * MOST_QUEUED

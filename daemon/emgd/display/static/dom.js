@@ -27,7 +27,8 @@ export function ignoringDoubleClicks(action) {
   let pressedAt = -Infinity;
   return (event) => {
     event.preventDefault();
-    const again = event.timeStamp - pressedAt < DOUBLE_CLICK_MS;
+    // The browser's count follows the user's own speed of a double click, but a form's event has none.
+    const again = event.detail > 1 || event.timeStamp - pressedAt < DOUBLE_CLICK_MS;
     pressedAt = event.timeStamp;
     if (!again) action();
   };
