@@ -10,32 +10,38 @@ validation:
 nav:
   - index.md
   - Tutorials:
-      - tutorials/biofeedback.md
+      - tutorials/bedside.md
       - tutorials/prosthesis.md
+      - tutorials/biofeedback.md
+      - tutorials/research.md
   - How to:
+      - how-to/install.md
       - how-to/running.md
       - how-to/display.md
-      - how-to/closed-loop.md
       - how-to/exam.md
-      - how-to/app.md
       - how-to/reference-values.md
+      - how-to/prosthesis.md
+      - how-to/biofeedback.md
+      - how-to/closed-loop.md
       - how-to/decompose.md
-      - how-to/arrays.md
-      - how-to/study.md
       - how-to/trust.md
+      - how-to/review.md
+      - how-to/study.md
+      - how-to/arrays.md
       - how-to/interference.md
       - how-to/deployment.md
-      - how-to/systems.md
       - how-to/arduino.md
       - how-to/plug-ins.md
   - Reference:
+      - reference/glossary.md
       - reference/python.md
       - reference/events.md
       - reference/alarms.md
       - reference/files.md
+      - reference/results.md
       - reference/recording.md
       - reference/measures.md
-      - reference/report.md
+      - reference/exam.md
       - reference/movement.md
       - reference/simulator.md
       - reference/limits.md
@@ -49,9 +55,11 @@ nav:
           - reference/drivers/sound.md
           - reference/drivers/spikerbox.md
   - How it works:
-      - how-it-works/architecture.md
       - how-it-works/method.md
-      - how-it-works/validity.md
-      - how-it-works/fusion.md
       - how-it-works/accuracy.md
       - how-it-works/performance.md
+      - how-it-works/architecture.md
+      - how-it-works/validity.md
+      - how-it-works/fusion.md
+      - how-it-works/measures.md
+      - how-it-works/movement.md
