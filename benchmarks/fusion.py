@@ -1,4 +1,4 @@
-"""Compare the base classifiers and the fusion rules, and print the tables of docs/how-it-works/fusion.md.
+"""Compare the base classifiers and the fusion rules, for docs/how-it-works/fusion.md.
 
 Each folder holds single-needle records of up to a minute or so: NAME.hea with NAME.ref.csv.
 """

@@ -2,7 +2,7 @@
 
     python benchmarks/movement.py FOLDER [--only features reduction separability cleaning] [--libemg PYTHON]
 
-Every accuracy leaves out whole repetitions. It prints the tables of docs/reference/movement.md.
+Every accuracy leaves out whole repetitions. docs/how-it-works/movement.md quotes its tables.
 """
 
 import argparse

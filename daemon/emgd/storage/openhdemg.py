@@ -31,7 +31,7 @@ def write(results: Decomposed, firings: Array, recording: Recording, path: Path)
     length, ids = results.length, list(results.units)
     trains = [firings[firings["unit"] == number] for number in ids]
     certainties = [[round(float(train["certainty"].mean()), 4)] for train in trains]
-    # openhdemg's delete_mus and sort_mus leave EXTRAS as it is; docs/how-to/decompose.md warns of that.
+    # openhdemg's delete_mus and sort_mus leave EXTRAS as it is; docs/reference/results.md warns of that.
     extras = [[number, group + 1] for number, (group, _) in results.units.items()]
     small = {
         "SOURCE": "CUSTOMCSV",
