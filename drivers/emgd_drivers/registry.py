@@ -1,13 +1,14 @@
 """From what the user typed to a Source. A driver is imported only when it is asked for."""
 
 import difflib
-import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module, metadata
 from pathlib import Path
 
 from emgd_drivers.errors import SourceError
+from emgd_drivers.limits import check_options
 from emgd_drivers.source import Source
 from emgd_drivers.stream.overrides import Overridden
 from emgd_drivers.stream.replay import play
@@ -55,9 +56,7 @@ def make_source(
     `channels`, and `aux` for those that are not EMG, count from 0. `stream` and `raw` are for recordings.
     `schemes` adds the caller's own.
     """
-    for option, value in (("--rate", rate_hz), ("--scale", scale_uv)):
-        if value is not None and not 0 < value < math.inf:
-            raise SourceError(f"{option} is {value:g}. Give a number above 0.")
+    check_options(rate_hz, scale_uv)
     channels, aux = channels or None, aux or None
     schemes = schemes or {}
     scheme, _, address = spec.partition(":")
@@ -105,11 +104,8 @@ def _refuse_mistyped(spec: str, known: list[str]) -> None:
     scheme, colon, _ = spec.partition(":")
     if not re.fullmatch(r"[A-Za-z][\w-]+", scheme):
         return
-    try:
-        if Path(spec).exists():
-            return
-    except OSError:  # too long for a file's name
-        pass
+    if os.path.exists(spec):  # noqa: PTH110 - Path.exists raises for a name that is too long
+        return
     nearest = difflib.get_close_matches(scheme.lower(), known, 1, cutoff=0.6 if colon else 0.8)
     if colon or nearest:
         guess = f" Did you mean {nearest[0]}?" if nearest else ""

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emgd_drivers.errors import SourceError
+from emgd_drivers.limits import check_channels, check_stream
 from emgd_drivers.source import Block, StreamInfo
 from emgd_drivers.stream.lateness import Lateness, estimated_gap
-from emgd_drivers.stream.limits import check_channels, check_stream
 from emgd_drivers.stream.notices import Notices
 
 RATES_HZ = (48_000.0, 44_100.0)

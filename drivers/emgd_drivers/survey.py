@@ -73,11 +73,5 @@ def lsl_devices() -> list[Device]:
 
 def sound_devices() -> list[Device]:
     """Raises SourceError if sound cards cannot be used."""
-    return [
-        Device(
-            f"sound:{card['index']}",
-            f"{card['name']}, {card['api']}, {card['max_input_channels']} inputs",
-            [],
-        )
-        for card in sound.inputs()
-    ]
+    about = "{name}, {api}, {max_input_channels} inputs"
+    return [Device(f"sound:{card['index']}", about.format_map(card), []) for card in sound.inputs()]

@@ -7,7 +7,7 @@ import pytest
 from support.surface import surface
 
 from emgd.batch.unit_table import COLUMNS
-from emgd.storage.results import FIRING_COLUMNS, REVISION_COLUMNS
+from emgd.storage.tables import FIRING_COLUMNS, REVISION_COLUMNS
 
 HERE = Path(__file__).parent
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from emgd.batch.unit_table import unit_table
-from emgd.storage.results import Manifest, Origin, Results, save_results
+from emgd.storage.manifest import Manifest, Origin
+from emgd.storage.results import Results, save_results
 from emgd_drivers.files import ReadOptions
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.bank import LEAD_MS, TAIL_MS, Bank, Train, Unit

@@ -7,8 +7,9 @@ import numpy as np
 
 from emgd.batch.plan import Request
 from emgd.batch.unit_table import unit_table
+from emgd.storage.manifest import Manifest, Origin, origin_at
 from emgd.storage.reference import reduced
-from emgd.storage.results import Manifest, Origin, Results, origin_at, save_results
+from emgd.storage.results import Results, save_results
 from emgd_drivers.files import ReadOptions, open_recording
 from emgd_dsp.bank import LEAD_MS, TAIL_MS, Bank, Train, Unit
 from emgd_dsp.live.state import CORE, LENGTH, MODES, WHITENING_TAPS

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from emgd.errors import EmgdError
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, Counts
+from emgd_drivers.files.contents import Channel, Contents, Counts, rail_of
 from emgd_drivers.files.delimited import INDEX_NAME, TIME_NAME
-from emgd_drivers.files.frames import rail_of
 from emgd_drivers.files.reference import ReferenceChannel
+from emgd_drivers.files.refusals import MAX_FILE_CHANNELS
 from emgd_drivers.files.table import split_unit
 from emgd_drivers.files.units import microvolts_per, seconds_per
 from emgd_dsp.arrays import Array

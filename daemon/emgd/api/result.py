@@ -17,15 +17,12 @@ from emgd.errors import EmgdError
 from emgd.report.verdicts import judge_groups, verdict_lines
 from emgd.storage.edits import EDITS, Edit, Edited, EditLog
 from emgd.storage.exports import parse_exports
+from emgd.storage.manifest import only_results
 from emgd.storage.reference import Reference
-from emgd.storage.results import (
-    Results,
-    load_results,
-    only_results,
-    read_unit_table,
-)
+from emgd.storage.results import UNITS, Results, load_results
 from emgd.storage.reviewed import Reviser
 from emgd.storage.signal_copy import blank_recording
+from emgd.storage.tables import read_unit_table
 from emgd.storage.verdict_file import COLUMNS as VERDICT_COLUMNS
 from emgd.storage.verdict_file import load_verdicts, verdict_rows
 from emgd_drivers import files
@@ -62,7 +59,7 @@ class Result:
         self._results = Reviser(original, self._recording(or_blank=True)).apply(edited) if edits else original
         # Measured now, while an array is still as it was decomposed.
         self._table = (
-            read_unit_table(original.folder) if recording is None else unit_table(original, recording)
+            read_unit_table(original.folder / UNITS) if recording is None else unit_table(original, recording)
         )
         self._verdicts = (
             load_verdicts(original.folder) if recording is None else judge_groups(original, recording)

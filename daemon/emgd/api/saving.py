@@ -9,7 +9,8 @@ from emgd.errors import EmgdError
 from emgd.storage.edits import Edit, EditLog
 from emgd.storage.folder import drafting
 from emgd.storage.identity import digests_of, file_stats, recording_digest
-from emgd.storage.results import Origin, Results, identity_of, origin_at
+from emgd.storage.manifest import Origin, origin_at
+from emgd.storage.results import Results, identity_of
 from emgd.storage.signal_copy import HEADER, SIGNAL_FILES, save_signal
 from emgd_drivers.files import ReadOptions, Recording, open_recording
 from emgd_dsp.trust.causes import Verdict

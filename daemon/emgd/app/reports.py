@@ -13,7 +13,8 @@ from emgd.app.folder import Folder
 from emgd.display.demo import end, spawn_emgd
 from emgd.exam.holding import missing
 from emgd.storage.exam_file import MUPS, Exam, IndexedSite, inputs_of, load_exam, load_index
-from emgd.storage.results import MANIFEST, REPORT
+from emgd.storage.manifest import MANIFEST
+from emgd.storage.results import REPORT
 from emgd_drivers.files.text import open_text
 
 SETTLE_S = 1.0  # changes within this are pooled together

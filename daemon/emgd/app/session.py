@@ -23,8 +23,9 @@ from emgd.exam.pool import ENOUGH_MUPS
 from emgd.exam.wording import without_flags
 from emgd.storage.exam_file import GRADES, INDEX, RECORDS, REMOVED, Entry, Exam, IndexedSite
 from emgd.storage.folder import claimed
+from emgd.storage.manifest import MANIFEST
 from emgd.storage.norms import Limit, read_norms, write_norms
-from emgd.storage.results import MANIFEST, REPORT
+from emgd.storage.results import REPORT
 from emgd.system import make_private_folder
 from emgd.text import unicode, unicode_within
 from emgd_drivers.errors import SourceError

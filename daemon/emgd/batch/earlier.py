@@ -8,7 +8,8 @@ from pathlib import Path
 
 from emgd.errors import EmgdError
 from emgd.storage import bank_file
-from emgd.storage.results import Decomposed, Matching, load_results, only_results
+from emgd.storage.manifest import Matching, only_results
+from emgd.storage.results import Decomposed, load_results
 from emgd.storage.signal_copy import blank_recording
 from emgd_drivers.errors import SourceError
 from emgd_dsp.arrays import F32

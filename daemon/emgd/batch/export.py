@@ -13,8 +13,9 @@ from emgd.report.verdicts import judge_groups
 from emgd.storage.edits import EDITS, EditLog
 from emgd.storage.exports import EXPORTED, EXPORTS
 from emgd.storage.folder import claimed, commit_draft, drafting, file_digest, read_ledger
-from emgd.storage.results import FIRINGS, REPORT, UNITS, VERDICTS, load_results, write_firings, write_table
+from emgd.storage.results import FIRINGS, REPORT, UNITS, VERDICTS, load_results
 from emgd.storage.reviewed import Reviser
+from emgd.storage.tables import write_firings, write_table
 from emgd.storage.verdict_file import save_verdicts
 
 __all__ = ["EDITED", "export_reviewed"]

@@ -20,13 +20,9 @@ from emgd.interference import Tally, told
 from emgd.report.verdicts import judge_groups, verdict_lines
 from emgd.storage.folder import drafting
 from emgd.storage.identity import digests_of
+from emgd.storage.manifest import Manifest, Origin, relative_path
 from emgd.storage.reference import reduced
-from emgd.storage.results import (
-    Decomposed,
-    Manifest,
-    Origin,
-    relative_path,
-)
+from emgd.storage.results import Decomposed
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import Recording, inspect
 from emgd_drivers.files.recording import plain

@@ -15,22 +15,12 @@ import numpy as np
 from emgd.batch.earlier import Earlier
 from emgd.channels import AUTO, is_auto, parse_groups
 from emgd.errors import EmgdError
+from emgd.storage.earlier_readings import open_if_same
 from emgd.storage.exports import EXPORTS
 from emgd.storage.identity import file_stats
+from emgd.storage.manifest import Manifest, find_results, load_manifest
 from emgd.storage.reference import reduced
-from emgd.storage.results import (
-    BANK,
-    FIRINGS,
-    REFERENCE,
-    REPORT,
-    REVISIONS,
-    UNITS,
-    Manifest,
-    find_results,
-    load_manifest,
-    load_reference,
-    open_if_same,
-)
+from emgd.storage.results import BANK, FIRINGS, REFERENCE, REPORT, REVISIONS, UNITS, load_reference
 from emgd.system import make_private_folder
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import ReadOptions, recordings_in

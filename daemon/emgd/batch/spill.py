@@ -11,8 +11,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from emgd.storage.manifest import Manifest
 from emgd.storage.reference import Reference
-from emgd.storage.results import BATCH_ROWS, Decomposed, Manifest
+from emgd.storage.results import Decomposed
+from emgd.storage.tables import BATCH_ROWS
 from emgd_drivers.system import read_between
 from emgd_dsp.arrays import Array
 from emgd_dsp.bank import Bank

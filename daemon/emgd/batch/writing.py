@@ -8,11 +8,13 @@ from pathlib import Path
 
 from emgd.errors import EmgdError
 from emgd.storage import results as stored
+from emgd.storage.earlier_readings import open_if_same
 from emgd.storage.edits import EDITED_FIRINGS, EDITS, EditLog
 from emgd.storage.exports import EXPORTED, EXPORTS
 from emgd.storage.folder import check_own, claimed, commit_draft, read_ledger
+from emgd.storage.manifest import FORMAT, MANIFEST, load_manifest
 from emgd.storage.ownership import check_replaceable
-from emgd.storage.results import FIRINGS, MANIFEST, REPORT, Decomposed, load_manifest, load_results
+from emgd.storage.results import FIRINGS, REPORT, Decomposed, load_results
 from emgd.storage.signal_copy import SIGNAL_FILES
 from emgd.storage.verdict_file import save_verdicts
 from emgd_drivers.errors import SourceError
@@ -30,7 +32,7 @@ def claimed_for_results(folder: Path) -> Iterator[None]:
     with claimed(folder):
         ledger = read_ledger(folder)
         if ledger is None and (folder / MANIFEST).exists():
-            check_replaceable(folder / MANIFEST, stored.FORMAT)  # an earlier release kept no ledger
+            check_replaceable(folder / MANIFEST, FORMAT)  # an earlier release kept no ledger
         elif ledger and ledger.source:
             raise EmgdError(
                 f"{folder} holds a study or an export, and not one recording's results. Choose another."
@@ -48,7 +50,7 @@ def holds_another(folder: Path, path: Path) -> bool:
         return load_results(folder).open_at(path) is None
     except (EmgdError, SourceError):  # damaged results still name their recording
         with suppress(EmgdError, SourceError):
-            return stored.open_if_same(load_manifest(folder), path) is None
+            return open_if_same(load_manifest(folder), path) is None
     return True
 
 

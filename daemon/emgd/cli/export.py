@@ -21,7 +21,7 @@ def export(
     """Write the tables, the report and exports with a review's edits, into DIR/edited."""
     from emgd.batch.export import export_reviewed
     from emgd.storage.exports import parse_exports
-    from emgd.storage.results import find_results
+    from emgd.storage.manifest import find_results
 
     chosen = parse_exports(formats or ())
     if not (found := find_results(folder)):

@@ -9,7 +9,8 @@ from typing import Any
 from emgd.batch.export import EDITED, export_reviewed
 from emgd.errors import EmgdError
 from emgd.storage.edits import EDITS
-from emgd.storage.results import MANIFEST, REPORT
+from emgd.storage.manifest import MANIFEST
+from emgd.storage.results import REPORT
 from emgd.text import unicode
 from emgd_drivers.errors import SourceError
 from emgd_dsp.errors import DataError

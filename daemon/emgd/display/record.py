@@ -17,7 +17,8 @@ from emgd.report.units import UnitSummary, describe_units, fitter_for
 from emgd.report.verdicts import verdict_lines, verdict_on
 from emgd.storage.edits import EDITS, Add, Create, Edit, EditLog, Merge, Move, Split
 from emgd.storage.lock import one_writer
-from emgd.storage.results import MANIFEST, Results, load_results
+from emgd.storage.manifest import MANIFEST
+from emgd.storage.results import Results, load_results
 from emgd.storage.reviewed import Reviser
 from emgd.storage.verdict_file import load_verdicts
 from emgd_dsp.arrays import F32, Array

@@ -17,7 +17,8 @@ from emgd.display.splitting import Lasso
 from emgd.errors import EmgdError
 from emgd.storage.edits import Edit, Sample
 from emgd.storage.exports import parse_exports
-from emgd.storage.results import REPORT, find_results
+from emgd.storage.manifest import find_results
+from emgd.storage.results import REPORT
 from emgd.text import unicode
 
 FLUSH_S = 3.0  # without an edit, before a long firings.edited.csv is written

@@ -16,8 +16,8 @@ from emgd.display.server import answer, new_app
 from emgd.errors import EmgdError
 from emgd.events import Event, Firing, Rate, Status, UnitRate
 from emgd.storage import event_log
+from emgd.storage.manifest import find_results
 from emgd.storage.recorded_session import events_of, records_in
-from emgd.storage.results import find_results
 from emgd.text import unicode
 
 RATE_STRIDE = 10  # a log has 20 `rate` events a second, and a history takes two

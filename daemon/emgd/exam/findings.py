@@ -17,8 +17,8 @@ from emgd.exam.reference import NO_ROW, Judgement, choose_row, judge
 from emgd.exam.sites import Site, examine_recording
 from emgd.exam.wording import without_flags
 from emgd.storage.exam_file import Entry, Exam, inputs_of, load_exam, review_state
+from emgd.storage.manifest import MANIFEST
 from emgd.storage.norms import MUP_MEASURES, Limit
-from emgd.storage.results import MANIFEST
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import files_of
 from emgd_dsp.records import SpontaneousKind

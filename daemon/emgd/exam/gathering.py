@@ -10,8 +10,8 @@ from emgd.exam import holding
 from emgd.exam.outputs import OUTPUTS
 from emgd.storage.exam_file import Entry, Exam, save_exam
 from emgd.storage.identity import file_stats
+from emgd.storage.manifest import MANIFEST
 from emgd.storage.norms import words
-from emgd.storage.results import MANIFEST
 from emgd_drivers.files import ReadOptions, recordings_in
 
 

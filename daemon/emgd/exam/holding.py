@@ -12,14 +12,16 @@ from pathlib import Path
 
 from emgd.errors import EmgdError
 from emgd.storage.atomic import replacing, writing
+from emgd.storage.earlier_readings import open_as_stored
 from emgd.storage.exam_file import EXAM, RECORDS, REMOVED, Entry, Exam, save_exam
 from emgd.storage.identity import recording_digest
+from emgd.storage.manifest import MANIFEST, load_manifest, relative_path, repoint
 from emgd.storage.provenance import Provenance, provenance_of
-from emgd.storage.results import MANIFEST, load_manifest, load_results, relative_path, repoint
+from emgd.storage.results import load_results
 from emgd.storage.signal_copy import save_signal
 from emgd.system import make_private_folder
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files import ReadOptions, Recording, files_of, open_recording
+from emgd_drivers.files import ReadOptions, Recording, files_of
 
 PLAYED = "played"  # within RECORDS: what the app recorded while it played a file
 UNREADABLE = "unreadable"  # in the place of a digest; the report says why
@@ -27,7 +29,7 @@ UNREADABLE = "unreadable"  # in the place of a digest; the report says why
 
 def digest_of(path: Path, options: ReadOptions) -> str:
     try:
-        return recording_digest(_open(path, options))
+        return recording_digest(open_as_stored(path, options))
     except SourceError:
         return UNREADABLE
 
@@ -46,7 +48,7 @@ def hold(
         name += "_"
     entry = _held(folder, Entry("", name, options, groups), path)
     if decomposed:
-        repoint(folder / name, _open(folder / entry.path, entry.options))
+        _repoint(folder, entry)
     return entry
 
 
@@ -100,7 +102,7 @@ def point_to(folder: Path, exam: Exam, entry: Entry, path: Path) -> Entry:
             then = f"{datetime.datetime.fromtimestamp(changed_ns / 1e9):%Y-%m-%d %H:%M:%S}"
             held = replace(held, provenance=replace(held.provenance, recorded=then))
     if decomposed:
-        repoint(folder / entry.folder, _open(folder / held.path, held.options))
+        _repoint(folder, held)
     exam.recordings[exam.recordings.index(entry)] = held
     save_exam(folder, exam)
     return held
@@ -131,8 +133,9 @@ def remove(folder: Path, exam: Exam, entry: Entry) -> None:
     save_exam(folder, exam)
 
 
-def _open(path: Path, options: ReadOptions) -> Recording:
-    return open_recording(path, **vars(options), guess=True)  # an earlier release may have guessed its scale
+def _repoint(folder: Path, entry: Entry) -> None:
+    results, copy = folder / entry.folder, folder / entry.path
+    repoint(results, _as_decomposed(results, copy, proven=False) or open_as_stored(copy, entry.options))
 
 
 def _as_decomposed(results_folder: Path, path: Path, proven: bool) -> Recording | None:
@@ -159,7 +162,7 @@ def _held(folder: Path, entry: Entry, path: Path) -> Entry:
         with writing(place / path.name):
             copy = _copy_files(path, options, place)
             if digest_of(copy, options) != digest:  # it is read with the help of files that lie elsewhere
-                recording = _open(path, options)
+                recording = open_as_stored(path, options)
                 copy = save_signal(place, recording)
                 options = ReadOptions(channels=tuple(range(recording.info.channels)))
     place_of_copy = relative_path(copy.resolve(), folder)

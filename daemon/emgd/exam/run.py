@@ -13,7 +13,8 @@ from emgd.exam.outputs import write_outputs
 from emgd.exam.pool import ENOUGH_MUPS
 from emgd.storage.exam_file import Entry, load_exam
 from emgd.storage.identity import file_stats
-from emgd.storage.results import MANIFEST, REPORT, load_manifest
+from emgd.storage.manifest import MANIFEST, load_manifest
+from emgd.storage.results import REPORT
 from emgd.text import printable
 from emgd_drivers.errors import SourceError
 

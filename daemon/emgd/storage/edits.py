@@ -15,7 +15,8 @@ import numpy as np
 from emgd.errors import EmgdError
 from emgd.storage.atomic import replacing
 from emgd.storage.formats import Content, Format
-from emgd.storage.results import Results, write_firings
+from emgd.storage.results import Results
+from emgd.storage.tables import write_firings
 from emgd_drivers.files.text import read_text
 from emgd_dsp.arrays import Array
 from emgd_dsp.quantify.templates import TUNING

@@ -4,7 +4,9 @@ import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-from emgd.storage.results import FORMAT, VERDICTS, write_table
+from emgd.storage.manifest import FORMAT
+from emgd.storage.results import VERDICTS
+from emgd.storage.tables import write_table
 from emgd_drivers.files.text import open_text
 from emgd_dsp.trust.causes import Verdict
 

@@ -1,7 +1,6 @@
 """Recordings in files. A format's reader, and its library, is imported only for a file of that format."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 from emgd_drivers.errors import SourceError
@@ -12,7 +11,7 @@ from emgd_drivers.files.refusals import check_channel_count, explaining, library
 from emgd_drivers.files.signatures import check_signature
 from emgd_drivers.files.timeline import with_gaps
 from emgd_drivers.files.vendors import intan, open_ephys
-from emgd_drivers.files.wfdb_header import files_of_record, header_beside, header_in, headers_in
+from emgd_drivers.files.wfdb_header import files_of_record, header_beside, headers_in
 
 __all__ = ["ReadOptions", "Recording", "files_of", "inspect", "open_recording", "recordings_in"]
 
@@ -45,6 +44,12 @@ READERS = {
     ".raw": "raw",
     ".dat": "raw",
 }
+# The readers whose recordings are spread over several files.
+SPREAD = {
+    "wfdb_record": files_of_record,
+    "vendors.open_ephys": open_ephys.files_of,
+    "vendors.intan": intan.files_of,
+}
 
 
 def open_recording(
@@ -55,61 +60,47 @@ def open_recording(
     stream: str | None = None,
     raw: str | None = None,
     reference: str | None = None,
-    generic: bool = False,
     aux: Sequence[int] | None = None,
-    guess: bool = False,
 ) -> Recording:
     """Open a file, or a folder that holds one recording. `ReadOptions` and `Recording` say the rest."""
     picked = None if channels is None else tuple(channels)
-    options = ReadOptions(rate_hz, scale_uv, picked, stream, raw, reference, generic)
-    return Recording(Path(path), inspect(Path(path), options), options, aux or (), guess)
+    options = ReadOptions(rate_hz, scale_uv, picked, stream, raw, reference)
+    return Recording(Path(path), inspect(Path(path), options), options, aux or ())
 
 
 def inspect(path: Path, options: ReadOptions) -> Contents:
     """Return what a file says of itself, whether or not that is enough to use it."""
-    with _explaining(path):
+    with explaining(path):
         path, reader = _locate(path, options)
         contents: Contents = library(f"{__name__}.{reader}").read(path, options)
         check_channel_count(len(contents.channels))
-        if options.generic:
-            return contents
         contents = with_kinds(contents, options.rate_hz)
-        gaps = counted_gaps(contents) if reader in ("matlab", "npy", "vendors.otb") else []
+        gaps = None if contents.has_gaps else counted_gaps(contents)
         return with_gaps(contents, gaps, options.rate_hz, by_clock=True)
 
 
 def files_of(path: Path, options: ReadOptions) -> list[Path]:
     """Return the files that make up a recording, without reading its samples."""
-    with _explaining(path):
+    with explaining(path):
         path, reader = _locate(path, options)
-        if of_vendor := {"vendors.open_ephys": open_ephys.files_of, "vendors.intan": intan.files_of}.get(
-            reader
-        ):
-            return of_vendor(path)
-        return files_of_record(path) if reader == "wfdb_record" else [path]
+        return SPREAD[reader](path) if reader in SPREAD else [path]
 
 
 def recordings_in(path: Path) -> list[Path]:
     """Return the recordings in a folder that --record, Open Ephys or RHX wrote; or else the path itself."""
-    with _explaining(path):
-        return (_vendors_recordings(path) or headers_in(path)) if path.is_dir() else [path]
-
-
-def _explaining(path: Path) -> AbstractContextManager[None]:
-    return explaining(path, f"is not the {path.suffix} file that its name says")
-
-
-def _vendors_recordings(folder: Path) -> list[Path]:
-    return open_ephys.recordings_in(folder) or sorted(folder.glob("*.[rR][hH][dDsS]"))
+    with explaining(path):
+        if not path.is_dir():
+            return [path]
+        return open_ephys.recordings_in(path) or sorted(path.glob("*.[rR][hH][dDsS]")) or headers_in(path)
 
 
 def _locate(path: Path, options: ReadOptions) -> tuple[Path, str]:
     """Return the file to open and the name of its reader."""
     if path.is_dir():
-        if len(found := _vendors_recordings(path)) > 1:
-            names = ", ".join(str(one.relative_to(path)) for one in found[:5])
+        if len(found := recordings_in(path)) > 1:
+            names = ", ".join(str(one.relative_to(path)) for one in found[:5]) + ", ..." * (len(found) > 5)
             raise SourceError(f"{path} holds {len(found)} recordings ({names}). Name the one that you mean.")
-        return (found[0], READERS[found[0].suffix.lower()]) if found else (header_in(path), "wfdb_record")
+        return found[0], READERS[found[0].suffix.lower()]
     if not options.raw and (described := open_ephys.description_of(path) or intan.description_of(path)):
         return described, READERS[described.suffix]
     suffix = path.suffix.lower()
@@ -122,10 +113,8 @@ def _locate(path: Path, options: ReadOptions) -> tuple[Path, str]:
         raise SourceError(f"{path} is not an ordinary file. Name a recording; a board is serial:PORT.")
     if not path.stat().st_size:
         raise SourceError(f"{path} is empty. Copy or export it again.")
-    # HEADER_BYTES says that the user knows of the header.
-    if (options.raw or "").count(",") < 2 and (
-        options.raw or READERS.get(suffix) in (None, "raw", "delimited")
-    ):
+    is_plain = options.raw or READERS.get(suffix) in (None, "raw", "delimited")
+    if is_plain and (options.raw or "").count(",") < 2:  # HEADER_BYTES says that the user knows of a header
         check_signature(path)
     if options.raw:
         return path, "raw"

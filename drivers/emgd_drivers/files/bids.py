@@ -35,7 +35,7 @@ def with_sidecar(contents: Contents, path: Path) -> Contents:
         f"If {unit} is right, give --scale {abs(scale_uv):.6g}."
         for channel, unit, scale_uv in disputed[:1]
     ]
-    return replace(contents, channels=tuple(channels), warnings=(*contents.warnings, *warnings))
+    return replace(contents, channels=tuple(channels)).noting(*warnings)
 
 
 def _find(path: Path) -> Path | None:
@@ -44,11 +44,8 @@ def _find(path: Path) -> Path | None:
     if modality not in ("emg", "eeg", "ieeg") or not entities:
         return None
     for folder in path.parents[:4]:
-        fitting = [
-            sidecar
-            for sidecar in folder.glob("*channels.tsv")
-            if set(sidecar.stem.split("_")[:-1]) <= set(entities)
-        ]
+        sidecars = folder.glob("*channels.tsv")
+        fitting = [one for one in sidecars if set(one.stem.split("_")[:-1]) <= set(entities)]
         if fitting:
             return max(fitting, key=lambda sidecar: len(sidecar.name))
         if (folder / "dataset_description.json").exists():

@@ -1,16 +1,14 @@
 """What a format's reader makes of a file, before the user's options are applied."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.refusals import MAX_FILE_CHANNELS as MAX_FILE_CHANNELS
 from emgd_drivers.files.units import microvolts_per
+from emgd_drivers.limits import check_options
 
 Counts = NDArray[np.float64]  # a file's own numbers, (samples, channels); NaN where lost
 
@@ -28,12 +26,9 @@ class ReadOptions:
     stream: str | None = None  # which stream, MAT variable or block
     raw: str | None = None  # "TYPE[,CHANNELS[,OFFSET]]"
     reference: str | None = None  # the channel to carry along: its label, its number from 1, or "none"
-    generic: bool = False  # know no vendor's layout and no kind of channel, as older results were read
 
     def __post_init__(self) -> None:
-        for option, value in (("--rate", self.rate_hz), ("--scale", self.scale_uv)):
-            if value is not None and not 0 < value < math.inf:
-                raise SourceError(f"{option} is {value:g}. Give a number above 0.")
+        check_options(self.rate_hz, self.scale_uv)
 
 
 @dataclass(frozen=True)
@@ -56,8 +51,15 @@ class Contents:
     channels: tuple[Channel, ...]
     fetch: Fetch
     warnings: tuple[str, ...] = ()
-    doubt: str = ""  # why the layout is only a guess, and the option that settles it
     has_gaps: bool = False  # pauses or losses were put in between the stored samples
+
+    def noting(self, *warnings: str) -> "Contents":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+
+def view(fetch: Fetch, columns: Sequence[int], first: int = 0) -> Fetch:
+    """Return a fetch of these columns of another, from its sample `first` on."""
+    return lambda start, stop, wanted: fetch(first + start, first + stop, [columns[at] for at in wanted])
 
 
 def counted_channel(
@@ -79,9 +81,6 @@ def rail_of(dtype: np.dtype[Any]) -> float | None:
     return 2.0 ** (8 * dtype.itemsize - 1) - 1 if dtype.kind in "iV" else None
 
 
-def size_warnings(name: str, held: int, promised: int) -> tuple[str, ...]:
-    """What to say of a file that holds so many samples, all of which are used, and promises so many."""
-    if held < promised:
-        return (f"{name} is cut short: it holds {held} of its {promised} samples. Those are used.",)
-    unfinished = f"The header of {name} was not finished: it states {promised} samples. All {held} are used."
-    return (unfinished,) * (held > promised)
+def rate_of(period_s: float) -> float:
+    """Rounded, so that a period of 0.00005 s gives 20000 Hz and not 19999.999999999996."""
+    return float(f"{1 / period_s:.12g}")

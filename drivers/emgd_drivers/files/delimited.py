@@ -1,23 +1,22 @@
 """Signals in CSV, TSV and other delimited text: a row a sample, a column a channel."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from emgd_drivers.errors import SourceError
 from emgd_drivers.files import vendors
-from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions
+from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, view
 from emgd_drivers.files.kinds import stated_kind
 from emgd_drivers.files.refusals import RefusalError, check_channel_count
 from emgd_drivers.files.rows import pieces, spool_rows
 from emgd_drivers.files.table import MAX_LINE, MISSING, Table, is_number, open_table, split_unit
 from emgd_drivers.files.text import open_text, read_text
 from emgd_drivers.files.timeline import with_gaps
-from emgd_drivers.files.timing import counter_gaps, timing_of
-from emgd_drivers.files.units import microvolts_per, seconds_per
+from emgd_drivers.files.timing import column, counter_gaps, timing_of
+from emgd_drivers.files.units import loose_number, microvolts_per, seconds_per
 
 TIME_NAME = re.compile(
     r"(elapsed |rel(ative)? )?(t|time|times|time ?stamps?|zeit|temps|tiempo|tempo|tijd|tid)|micros|millis"
@@ -39,27 +38,26 @@ PLAUSIBLE_HZ = (1_000, 50_000)  # a time column with no unit gives such a rate i
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    if contents := _one_line(path):
-        return contents
-    if not options.generic and (contents := vendors.read_text(path, options)):
-        return contents
+    return _one_line(path) or vendors.read_text(path, options) or read_plain(path, options)
+
+
+def read_plain(path: Path, options: ReadOptions) -> Contents:
+    """Read a table that is in no vendor's layout."""
     table = open_table(path)
     if not table.head:
-        raise SourceError(f"{path} holds no rows of numbers. Save it with one sample a row.")
+        raise RefusalError("holds no rows of numbers. Save it with one sample a row.")
     check_channel_count(table.columns)
     if table.columns > max(64, len(table.head)):
-        raise SourceError(f"{path} has {table.columns} columns. Save it with one sample a row.")
+        raise RefusalError(f"has {table.columns} columns. Save it with one sample a row.")
     headings = _headings(table)
-    columns = [
-        column for column in range(table.columns) if _holds_numbers(table, column, headings[column][0])
-    ]
+    columns = [at for at in range(table.columns) if _holds_numbers(table, at, headings[at][0])]
     if not columns:
-        raise SourceError(f"{path} has no column of numbers. Save it with one sample a row.")
+        raise RefusalError("has no column of numbers. Save it with one sample a row.")
     spool, warnings = spool_rows(table, columns)
-    others = [name for column, (name, _) in enumerate(headings) if name and column not in columns]
+    others = [name for at, (name, _) in enumerate(headings) if name and at not in columns]
     if others:
         warnings.append(f"Left out as holding no plain numbers: the column {', '.join(others)[:200]}.")
-    headings = [headings[column] for column in columns]
+    headings = [headings[at] for at in columns]
     first = spool.fetch(0, min(spool.length, 1000), range(len(columns))).T
     if _is_wrapped(first):
         raise RefusalError("has one signal that runs on from row to row. Save it with one sample a row.")
@@ -70,23 +68,19 @@ def read(path: Path, options: ReadOptions) -> Contents:
     signals = [at for at in range(len(columns)) if at not in counters + clocks]
 
     rate_hz, length = _stated_rate([*table.above.values(), *_titled_values(table)]), spool.length
-    gaps = counter_gaps(spool.column(counters[0]), length) if counters else None
-    if clocks:
-        timing = timing_of(spool.column(clocks[0]), length, gaps)
-        if timing:
-            name, unit = headings[clocks[0]]
-            unit = unit or ARDUINO_CLOCKS.get(name.lower(), "")
-            rate_hz, gaps = _rate(timing.rate, unit, rate_hz or options.rate_hz, warnings), timing.gaps
-
-    def fetch(start: int, stop: int, channels: Sequence[int]) -> Counts:
-        return spool.fetch(start, stop, [signals[channel] for channel in channels])
-
-    named = [headings[at] for at in signals]
-    if any(map(STATED_FACTOR.search, table.above.values())) and not (first[signals] % 1 > 0).any():
-        named = [(name, "") for name, _ in named]  # these are counts, and the factor may multiply or divide
-    channels = tuple(Channel(name, length, rate_hz, microvolts_per(unit), unit) for name, unit in named)
-    contents = Contents("delimited text", channels, fetch, tuple(warnings))
-    return with_gaps(contents, gaps or [], options.rate_hz, by_clock=True)
+    gaps = counter_gaps(column(spool.fetch, counters[0]), length) if counters else None
+    if clocks and (timing := timing_of(column(spool.fetch, clocks[0]), length, gaps)):
+        name, unit = headings[clocks[0]]
+        unit = unit or ARDUINO_CLOCKS.get(name.lower(), "")
+        rate_hz, gaps = _rate(timing.rate, unit, rate_hz or options.rate_hz, warnings), timing.gaps
+    # Beside counts, a factor may multiply or divide.
+    guessed = any(map(STATED_FACTOR.search, table.above.values())) and not (first[signals] % 1 > 0).any()
+    named = (headings[at] for at in signals)
+    channels = tuple(
+        Channel(name, length, rate_hz, microvolts_per(u), u, guessed=guessed) for name, u in named
+    )
+    contents = Contents("delimited text", channels, view(spool.fetch, signals), tuple(warnings))
+    return with_gaps(contents, gaps, options.rate_hz, by_clock=True)
 
 
 def _one_line(path: Path) -> Contents | None:
@@ -106,11 +100,8 @@ def _one_line(path: Path) -> Contents | None:
             values[at] = np.nan if cell.lower() in MISSING else float(cell)
         except ValueError:
             raise RefusalError(f"has {cell[:40]!r} as value {at + 1}, which is no number. Mend it.") from None
-    return Contents(
-        "one line of text",
-        (Channel("", len(values)),),
-        lambda start, stop, wanted: values[start:stop, wanted],
-    )
+    channels = (Channel("", len(values)),)
+    return Contents("one line of text", channels, lambda start, stop, wanted: values[start:stop, wanted])
 
 
 def _is_wrapped(columns: Counts) -> bool:
@@ -167,15 +158,15 @@ def _headings(table: Table) -> list[tuple[str, str]]:
     return headings
 
 
-def _holds_numbers(table: Table, column: int, name: str) -> bool:
-    cells = [row[column] for row in table.head if column < len(row) and row[column].lower() not in MISSING]
+def _holds_numbers(table: Table, at: int, name: str) -> bool:
+    cells = table.first_cells(at)
     if not cells:
         # A channel may be lost at first, but a column of marks or remarks is empty too.
-        if name and any(row[column:][:1] != [""] for row in table.head):
+        if name and any(row[at:][:1] != [""] for row in table.head):
             return True
         mark = re.escape(table.delimiter)
-        run = re.compile(rf"^(?:(?:[^{mark}\n]*{mark}){{{column}}}[-+.\" ]*\d.*\n){{8}}", re.MULTILINE)
-        return bool(name or column < table.columns - 1) and any(run.search(text) for _, text in pieces(table))
+        run = re.compile(rf"^(?:(?:[^{mark}\n]*{mark}){{{at}}}[-+.\" ]*\d.*\n){{8}}", re.MULTILINE)
+        return bool(name or at < table.columns - 1) and any(run.search(text) for _, text in pieces(table))
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
@@ -202,7 +193,7 @@ def _rises_steadily(name: str, unit: str, values: Counts) -> bool:
 def _stated_rate(titles: Iterable[str]) -> float | None:
     for match in filter(None, map(STATED_RATE.search, titles)):
         in_khz = (match[1] or match[3] or "").lower() == "khz"
-        if (rate_hz := float(match[2].replace(",", ".")) * (1000 if in_khz else 1)) >= 100:
+        if (rate_hz := loose_number(match[2]) * (1000 if in_khz else 1)) >= 100:
             return rate_hz
     return None
 

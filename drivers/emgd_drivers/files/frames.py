@@ -6,7 +6,7 @@ They are read, and not mapped: every touched page of a map would stay in the pro
 import io
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
 from pathlib import Path
@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Counts
-from emgd_drivers.files.contents import rail_of as rail_of
+from emgd_drivers.files.refusals import cut_short
 from emgd_drivers.system import read_between
 
 INT24 = np.dtype("V3")  # little-endian and signed; numpy has no such type
@@ -31,7 +31,9 @@ class Frames:
         self._path, self._offset, self._dtype, self._widths = path.absolute(), offset, dtype, widths
         self._starts = list(accumulate(widths, initial=0))
         self._frame_bytes = self._starts[-1] * dtype.itemsize
-        self.count, self.spare_bytes = divmod(max(0, path.stat().st_size - offset), self._frame_bytes)
+        self.size = max(0, path.stat().st_size - offset) // dtype.itemsize  # values
+        self.count, spare_bytes = divmod(max(0, path.stat().st_size - offset), self._frame_bytes)
+        self.warnings = cut_short(path, spare_bytes)
 
     def fetch(self, start: int, stop: int, channels: Sequence[int]) -> Counts:
         width = self._widths[channels[0]]
@@ -47,6 +49,13 @@ class Frames:
             stored = frames[:, self._starts[channel] : self._starts[channel + 1]].ravel()
             counts[:, column] = _numbers(stored[start - first * width : stop - first * width])
         return counts
+
+    def leading(self, dtype: DTypeLike, start: int, stop: int, _channels: Sequence[int] = ()) -> Counts:
+        """Fetch the first channel's bytes as numbers of another type: a recorder's count of its samples."""
+        ratio, step = np.dtype(dtype).itemsize // self._dtype.itemsize, 256 * self._widths[0]
+        spans = ((at, min(at + step, ratio * stop)) for at in range(ratio * start, ratio * stop, step))
+        stored = np.concatenate([self.fetch(*span, [0]) for span in spans]).astype(self._dtype)
+        return stored.ravel().view(dtype)[:, None].astype(np.float64)
 
 
 def _numbers(stored: NDArray[Any]) -> NDArray[Any]:
@@ -79,9 +88,6 @@ class Spool:
         size = 8 * self._columns
         data = read_between(self._file, start * size, min(stop, self.length) * size)
         return np.frombuffer(data).reshape(-1, self._columns)[:, list(channels)]
-
-    def column(self, at: int, first: int = 0) -> Callable[[int, int], Counts]:
-        return lambda start, stop: self.fetch(first + start, first + stop, [at])[:, 0]
 
 
 @contextmanager

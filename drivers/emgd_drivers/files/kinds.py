@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emgd_drivers.files.contents import Channel, Contents, Counts
-from emgd_drivers.files.timeline import Gaps
-from emgd_drivers.files.timing import steps as steps_of
+from emgd_drivers.files.timing import Gaps, column, counter_gaps
 from emgd_drivers.files.units import fold
 
 # The first that matches a whole unit, or whole words of a label, names the channel's kind.
@@ -68,21 +67,20 @@ def with_kinds(contents: Contents, rate_hz: float | None) -> Contents:
     return replace(contents, channels=tuple(channels))
 
 
-def counted_gaps(contents: Contents) -> Gaps:
-    """The gaps that a channel of times or of sample numbers shows, in a format that does not name it."""
+def counted_gaps(contents: Contents) -> Gaps | None:
+    """The gaps that a channel of times or of sample numbers shows, where the format does not name it."""
     longest = max((channel.length for channel in contents.channels), default=0)
     for index, channel in enumerate(contents.channels):
         if channel.kind in ("counter", "status") and channel.length == longest > 64:
-            head = np.diff(contents.fetch(0, min(longest, TUNING.piece), [index])[:, 0])
-            if (usual := np.median(head)) > 0 and np.isclose(head, usual, rtol=1e-3, atol=0).mean() > 0.9:
-                break
-    else:
-        return []
-    gaps: Gaps = []
-    for first, step in steps_of(lambda start, stop: contents.fetch(start, stop, [index])[:, 0], longest):
-        lost = np.where(step < -(2**15), step + 2**16, step) / usual - 1  # a device's has 16 bits
-        gaps += [(first + int(at), round(lost[at])) for at in np.flatnonzero((lost > 0.99) & (lost < np.inf))]
-    return gaps
+            counts = column(contents.fetch, index)
+            if _counts_on(np.diff(counts(0, min(longest, TUNING.piece)))):
+                return counter_gaps(counts, longest)
+    return None
+
+
+def _counts_on(steps: Counts) -> bool:
+    usual = np.median(steps)
+    return bool(usual and np.isclose(steps, usual, rtol=1e-3, atol=0).mean() > 0.9)
 
 
 def stated_kind(channel: Channel) -> str:
@@ -97,12 +95,8 @@ def stated_kind(channel: Channel) -> str:
         return "" if EMG_LABEL.search(own) and by_label not in ("trigger", "decomposition") else by_label
     by_unit = next((kind for kind, units in UNITS.items() if re.fullmatch(units, unit)), "")
     # "g" and "mm" say less than a label does: a force may be in grams. A target has its force's unit.
-    return (
-        (by_label if by_unit == "motion" or by_label in ("auxiliary", "decomposition") else "")
-        or by_unit
-        or by_label
-        or "no voltage"
-    )
+    says_more = by_unit == "motion" or by_label in ("auxiliary", "decomposition")
+    return (by_label if says_more else "") or by_unit or by_label or "no voltage"
 
 
 def _shown_kinds(
@@ -112,9 +106,7 @@ def _shown_kinds(
         """Return (channels, pieces, samples)."""
         size = min(TUNING.piece, length)
         starts = np.linspace(0, length - size, min(count, -(-length // size))).astype(int).tolist()
-        return np.array([contents.fetch(start, start + size, channels) for start in starts]).transpose(
-            2, 0, 1
-        )
+        return np.stack([contents.fetch(start, start + size, channels).T for start in starts], axis=1)
 
     if length < 64:
         return {}
@@ -135,8 +127,7 @@ def _kind_of(pieces: Counts, rate_hz: float) -> str:
     if not pieces.size or not np.ptp(pieces):
         return ""  # a lost or flat channel is a fault, which the report shows
     steps = np.diff(pieces)
-    usual = np.median(steps)
-    if usual and np.isclose(steps, usual, rtol=1e-3, atol=0).mean() > 0.9:
+    if _counts_on(steps):
         return "counter"
     if _is_square(pieces, rate_hz) or _is_stepwise(steps):
         return "trigger"
@@ -161,9 +152,8 @@ def _is_square(pieces: Counts, rate_hz: float) -> bool:
     flat = pieces - np.where(height > 0.5, np.median(pieces[high]), np.median(pieces[low]))
     changes = np.diff(height > 0.5, prepend=height[:, :1] > 0.5)
     near = np.apply_along_axis(np.convolve, 1, changes, np.ones(33), "same") > 0
-    return bool(near.mean() < 0.5 and not _has_spikes(np.where(near, np.nan, flat), rate_hz)) or bool(
-        len(np.unique(pieces)) == 2
-    )
+    is_quiet = near.mean() < 0.5 and not _has_spikes(np.where(near, np.nan, flat), rate_hz)
+    return bool(is_quiet or len(np.unique(pieces)) == 2)
 
 
 def _is_stepwise(steps: Counts, share: float = 0.99) -> bool:

@@ -10,14 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from emgd_drivers.errors import SourceError
 from emgd_drivers.files import vendors
-from emgd_drivers.files.contents import MAX_FILE_CHANNELS, Channel, Contents, ReadOptions, rail_of
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions, rail_of, rate_of
 from emgd_drivers.files.matlab_variables import Array, Variable, read_variables
 from emgd_drivers.files.recording import plain
-from emgd_drivers.files.refusals import RefusalError
-from emgd_drivers.files.timeline import Gaps, with_gaps
-from emgd_drivers.files.timing import timing_of
+from emgd_drivers.files.refusals import MAX_FILE_CHANNELS, RefusalError, cut_short
+from emgd_drivers.files.timeline import with_gaps
+from emgd_drivers.files.timing import Gaps, column, timing_of
 from emgd_drivers.files.units import microvolts_per, seconds_per
 
 # Names, in lower case and without underscores.
@@ -34,9 +33,13 @@ DESCRIPTION = re.compile(r"description")
 
 def read(path: Path, options: ReadOptions) -> Contents:
     variables, is_cut = read_variables(path)
-    if not options.generic and not is_cut and (contents := vendors.read_matlab(path, variables, options)):
-        return contents
-    name, array = _choose(path, variables, options.stream, is_cut)
+    known = None if is_cut else vendors.read_matlab(variables, options)
+    return known or read_plain(variables, options, is_cut).noting(*cut_short(path, is_cut))
+
+
+def read_plain(variables: dict[str, Variable], options: ReadOptions, is_cut: bool) -> Contents:
+    """Read a file that is in no vendor's layout."""
+    name, array = _choose(variables, options.stream, is_cut)
     length, fetch = max(array.shape), array.fetch
     count = int(np.prod(array.shape)) // length
 
@@ -62,13 +65,13 @@ def read(path: Path, options: ReadOptions) -> Contents:
     period_s = number(PERIOD)
     if not period_s and (isi := number(ISI)):  # BIOPAC's name, with its unit beside it
         period_s = isi * (seconds_per(texts(ISI_UNIT)[0]) or 0) or None
-    rate_hz = number(RATE) or (period_s and float(f"{1 / period_s:.12g}"))
-    notes = [f"{path.name} is cut short. What it holds is used."] if is_cut else []
+    rate_hz = number(RATE) or (period_s and rate_of(period_s))
+    notes = []
     gaps: Gaps = []
     clock = next((v for v in beside(TIME) if isinstance(v, Array) and np.prod(v.shape) == length), None)
-    if clock and not is_cut and not (options.generic and (rate_hz or options.rate_hz)):
+    if clock and not is_cut:
         try:
-            timing = timing_of(lambda start, stop: clock.fetch(start, stop, [0])[:, 0], length)
+            timing = timing_of(column(clock.fetch), length)
         except RefusalError:
             if not (rate_hz or options.rate_hz):
                 raise
@@ -83,12 +86,13 @@ def read(path: Path, options: ReadOptions) -> Contents:
         by_channel = [min(length, array.held - channel * length) for channel in range(count)]
         lengths = by_channel if array.shape[0] == length else [array.held // count] * count
     named = list(zip(texts(LABELS), texts(UNIT), strict=True))
-    if not options.generic and not any(map(any, named)):
+    if not any(map(any, named)):
         named = [_described(text) for text in texts(DESCRIPTION)]
-    if array.dtype.kind != "f" and number(FACTOR) not in (None, 1) and not options.generic:
-        named = [(label, "") for label, _ in named]  # these are counts, and the factor may multiply or divide
+    # Beside counts, a factor may multiply or divide.
+    guessed = array.dtype.kind != "f" and number(FACTOR) not in (None, 1) and not scale_uv
+    rail = rail_of(array.dtype)
     channels = tuple(
-        Channel(label, held, rate_hz, scale_uv or microvolts_per(unit), unit, rail=rail_of(array.dtype))
+        Channel(label, held, rate_hz, scale_uv or microvolts_per(unit), unit, rail=rail, guessed=guessed)
         for (label, unit), held in zip(named, lengths, strict=True)
         if held > 0
     )
@@ -102,9 +106,7 @@ def _described(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (text, "")
 
 
-def _choose(
-    path: Path, variables: dict[str, Variable], wanted: str | None, is_cut: bool
-) -> tuple[str, Array]:
+def _choose(variables: dict[str, Variable], wanted: str | None, is_cut: bool) -> tuple[str, Array]:
     arrays = {key: v for key, v in variables.items() if isinstance(v, Array) and np.prod(v.shape) > 1}
     if wanted:
         found = {key: v for key, v in arrays.items() if re.match(rf"{re.escape(wanted)}($|[.{{(])", key)}
@@ -120,22 +122,16 @@ def _choose(
         names = [f"{plain(key)} ({'x'.join(map(str, array.shape))})" for key, array in listed.items()]
         listing = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
         if is_cut and not found:
-            raise SourceError(f"{path} is cut short before its signal can be read. Copy it again.")
+            raise RefusalError("is cut short before its signal can be read. Copy it again.")
         if not listed:
-            raise SourceError(
-                f"{path} holds no array of real numbers. Save the signal as a plain matrix, "
-                "and not as a table, timetable or other object."
+            raise RefusalError(
+                "holds no array of real numbers. Save the signal as a plain matrix, not a table."
             )
-        problem = (
-            "holds several signals" if found else f"has no signal{f' called {wanted}' if wanted else ''}"
-        )
-        raise SourceError(f"{path} {problem}. Its arrays are {listing}. Give --stream with one's name.")
+        missing = f"has no signal called {wanted}" if wanted else "has no signal"
+        problem = "holds several signals" if found else missing
+        raise RefusalError(f"{problem}. Its arrays are {listing}. Give --stream with one's name.")
     ((name, array),) = found.items()
-    if (
-        sum(size > 1 for size in array.shape) > 2
-        or np.prod(array.shape) > max(array.shape) * MAX_FILE_CHANNELS
-    ):
-        raise SourceError(
-            f"{plain(name)} in {path} has the shape {array.shape}. Save one recording as samples by channels."
-        )
+    count = np.prod(array.shape) / max(array.shape)
+    if sum(size > 1 for size in array.shape) > 2 or count > MAX_FILE_CHANNELS:
+        raise RefusalError(f"has {plain(name)} in the shape {array.shape}. Save it as samples by channels.")
     return name, array

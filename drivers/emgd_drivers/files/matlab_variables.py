@@ -20,7 +20,7 @@ MAX_CELLS = 1024  # a larger cell array holds text or events, and no signal
 
 # From MathWorks' "MAT-File Format".
 MATRIX, COMPRESSED = 14, 15
-CELL, STRUCT, OBJECT, SPARSE = 1, 2, 3, 5
+CELL, STRUCT, OBJECT, SPARSE, FUNCTION = 1, 2, 3, 5, 16
 NUMERIC_CLASSES = range(6, 16)
 MAX_ELEMENTS = 1 << 19  # cells and fields in one variable; each takes scipy some microseconds
 
@@ -76,9 +76,8 @@ def _classic_variables(path: Path) -> tuple[dict[str, Variable], bool]:
     loaded, missing = load_classic(path)
     variables = dict(pair for name, value in loaded.items() for pair in walk(name, value, 0))
     if missing and isinstance(last := variables.get(name := next(reversed(loaded))), Array):
-        variables[name] = last._replace(
-            held=max(0, math.prod(last.shape) - -(-missing // last.dtype.itemsize))
-        )
+        cut = math.ceil(missing / last.dtype.itemsize)
+        variables[name] = last._replace(held=max(0, math.prod(last.shape) - cut))
     return variables, missing is not None
 
 
@@ -128,9 +127,7 @@ def _check_claims(variable: memoryview, order: str) -> None:
             parts.append(data[start : start + size])
             matrices += parts[-1:] * (kind == MATRIX)
             at = start + size + -(start + size) % 8
-        if len(parts) < 3 or (kind := struct.unpack_from(f"{order}I", parts[0])[0] & 255) > max(
-            NUMERIC_CLASSES
-        ):
+        if len(parts) < 3 or (kind := struct.unpack_from(f"{order}I", parts[0])[0] & 255) >= FUNCTION:
             continue
         claimed = abs(math.prod(np.frombuffer(parts[1], f"{order}i4").tolist())) * (kind != SPARSE)
         if kind in (STRUCT, OBJECT):

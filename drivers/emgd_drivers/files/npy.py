@@ -5,9 +5,9 @@ from pathlib import Path
 
 from numpy.lib import format as npy_format
 
-from emgd_drivers.files.contents import Channel, Contents, ReadOptions, rail_of, size_warnings
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions, rail_of
 from emgd_drivers.files.frames import Frames
-from emgd_drivers.files.refusals import RefusalError, check_channel_count
+from emgd_drivers.files.refusals import RefusalError, check_channel_count, size_warnings
 from emgd_drivers.files.timeline import side_by_side
 
 
@@ -38,5 +38,5 @@ def read(path: Path, options: ReadOptions) -> Contents:
         frames = Frames(path, offset + row * length * dtype.itemsize, dtype, [1] * width)
         held = frames.count if has_grown else min(length, frames.count)
         channels = (Channel("", held, rail=rail_of(dtype)),) * width * bool(held or not row)
-        parts.append(Contents("", channels, frames.fetch, size_warnings(path.name, held, length)))
+        parts.append(Contents("", channels, frames.fetch, size_warnings(path, held, length)))
     return side_by_side("npy", parts)

@@ -12,6 +12,7 @@ from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Channel, Contents, ReadOptions
 from emgd_drivers.files.reference import ReferenceChannel, find_reference, reference_channel
 from emgd_drivers.files.refusals import explaining
+from emgd_drivers.limits import check_channels
 from emgd_drivers.source import AuxChannel, StreamInfo
 
 PIECE_VALUES = 1 << 19  # fetched at a time, so that a long read of one channel does not hold all the others
@@ -23,20 +24,8 @@ PLAUSIBLE_RMS_UV = (0.1, 100_000.0)  # below any amplifier's noise; above any mu
 class Recording:
     """Samples in a file, read piecewise. It holds nothing that needs closing."""
 
-    def __init__(
-        self,
-        path: Path,
-        contents: Contents,
-        options: ReadOptions,
-        aux: Sequence[int] = (),
-        guess: bool = False,
-    ) -> None:
-        """`aux` are channels, from 0, that the user says are not EMG.
-
-        `guess` takes a format's usual layout and scale unasked, as stored results may have.
-        """
-        if contents.doubt and not guess:
-            raise SourceError(f"{path} {contents.doubt}")
+    def __init__(self, path: Path, contents: Contents, options: ReadOptions, aux: Sequence[int] = ()) -> None:
+        """`aux` are channels, from 0, that the user says are not EMG."""
         if not set(aux) <= set(range(len(contents.channels))) - set(options.channels or ()):
             raise SourceError(
                 f"Give --aux channels of {path} from 1 to {len(contents.channels)}, and no EMG."
@@ -49,7 +38,6 @@ class Recording:
         self.options = options
         self.format = contents.format
         self.warnings = contents.warnings
-        self._fetch = contents.fetch
         self._piece = max(1, PIECE_VALUES // max(1, len(contents.channels)))
         self.contents = contents
         self.file_channels = self._pick(contents.channels)
@@ -63,19 +51,12 @@ class Recording:
         self.length = min(channel.length for channel in picked)
         rate_hz = self._rate(picked)
         self._zeros = np.array([channel.zero for channel in picked])
-        self._scales = np.array(self._scale(picked, guess))
+        self._scales = np.array(self._scale(picked))
         rails = [c.rail * abs(float(scale)) for c, scale in zip(picked, self._scales, strict=True) if c.rail]
         # One figure must serve every channel, and a wrong one would report clipping that is not there.
         same_rail = len(rails) == len(picked) and max(rails) < 1.01 * min(rails)
-        self.info = StreamInfo(
-            name=name_of(path),
-            rate_hz=rate_hz,
-            labels=tuple(
-                plain(channel.label) or f"channel {index + 1}"
-                for index, channel in zip(self.file_channels, picked, strict=True)
-            ),
-            rail_uv=min(rails) if same_rail else None,
-        )
+        labels = tuple(map(self._label, self.file_channels))
+        self.info = StreamInfo(name_of(path), rate_hz, labels, rail_uv=min(rails) if same_rail else None)
         self._check_size()
         self.playing_warnings = self.warnings  # played, the other channels are carried along
         others = [at for at in range(len(contents.channels)) if at not in self.file_channels]
@@ -105,7 +86,7 @@ class Recording:
         for first in range(max(start, 0), min(stop, self.length), self._piece):
             last = min(first + self._piece, stop, self.length)
             with explaining(self.path, f"was changed while open, at sample {first}"):
-                counts = self._fetch(first, last, wanted)
+                counts = self.contents.fetch(first, last, wanted)
             with np.errstate(over="ignore", invalid="ignore"):
                 samples[first - start : last - start] = (counts - zeros) * scales
         samples[np.isinf(samples)] = np.nan
@@ -119,6 +100,9 @@ class Recording:
             values[:, column] = channel.at_places(np.floor(places + 1e-6) if is_held else places)
         return values
 
+    def _label(self, index: int) -> str:
+        return plain(self.contents.channels[index].label) or f"channel {index + 1}"
+
     def _warn(self, warning: str) -> None:
         self.warnings += (warning,)
 
@@ -126,11 +110,7 @@ class Recording:
         if not channels:
             raise SourceError(f"{self.path} holds no signal. Name a recording that does.")
         picked = self.options.channels or usual_channels(channels)
-        for index in picked:
-            if not 0 <= index < len(channels):
-                raise SourceError(
-                    f"{self.path} has no channel {index + 1}. Give --channels from 1 to {len(channels)}."
-                )
+        check_channels(str(self.path), picked, len(channels))
         if len({channels[index].rate_hz for index in picked}) > 1:
             raise SourceError(
                 f"The chosen channels of {self.path} differ in rate. "
@@ -145,8 +125,7 @@ class Recording:
         channel = self.contents.channels[index]
         # A rate that the user gives corrects the file's clock, and so that of every channel.
         ratio = channel.rate_hz / stated_hz if channel.rate_hz and stated_hz else 1.0
-        label = plain(channel.label) or f"channel {index + 1}"
-        return reference_channel(self.contents, index, label, ratio * self.info.rate_hz)
+        return reference_channel(self.contents, index, self._label(index), ratio * self.info.rate_hz)
 
     def _rate(self, picked: Sequence[Channel]) -> float:
         stated, given = picked[0].rate_hz, self.options.rate_hz
@@ -158,7 +137,7 @@ class Recording:
             self._warn(f"The file states {stated:g} Hz; --rate {rate_hz:g} is used instead.")
         return float(rate_hz)
 
-    def _scale(self, picked: Sequence[Channel], guess: bool) -> list[float]:
+    def _scale(self, picked: Sequence[Channel]) -> list[float]:
         stated = [channel.scale_uv for channel in picked if channel.scale_uv and not channel.guessed]
         if given := self.options.scale_uv:
             if other := next((s for s in stated if not math.isclose(s, given, rel_tol=1e-4)), None):
@@ -173,10 +152,10 @@ class Recording:
                     "UV_PER_COUNT: the microvolts for each 1 of its numbers (1 for uV, 1000 for mV)."
                 )
             scales.append(channel.scale_uv)
-        if not guess and (usual := next((channel.scale_uv for channel in picked if channel.guessed), None)):
+        if usual := next((channel.scale_uv for channel in picked if channel.guessed), None):
             raise SourceError(
-                f"{self.path} does not state its gain. Give --scale UV_PER_COUNT; its format's usual "
-                f"one is --scale {usual:g}, which may be wrong for this file."
+                f"{self.path} does not state its gain for sure. Give --scale UV_PER_COUNT; as it stands "
+                f"it would be --scale {usual:g}, which may be wrong."
             )
         return scales
 
@@ -190,10 +169,7 @@ class Recording:
 
 
 def name_of(path: Path) -> str:
-    if path.suffix.lower() in (".oebin", ".continuous") or path.name in (
-        "info.rhd",
-        "info.rhs",
-    ):  # by its folder
+    if path.suffix.lower() in (".oebin", ".continuous") or path.name in ("info.rhd", "info.rhs"):
         return path.resolve().parent.name
     return path.resolve().name if path.is_dir() else path.stem
 

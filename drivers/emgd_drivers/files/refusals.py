@@ -1,4 +1,4 @@
-"""Why a file is not read: a limit, its damage, or a fault of this computer."""
+"""What is wrong with a file: a limit, a size that its header denies, damage, or this computer's fault."""
 
 import errno
 import importlib
@@ -18,6 +18,10 @@ class RefusalError(Exception):
     """The rest of a message that begins with the file's name."""
 
 
+class NoLayoutError(RefusalError):
+    """The file is bare samples, and the user did not say of what type."""
+
+
 def check_channel_count(count: int) -> None:
     if count > MAX_FILE_CHANNELS:
         raise RefusalError(f"has {count} channels, and the limit is {MAX_FILE_CHANNELS}. Export fewer.")
@@ -29,6 +33,28 @@ def check_inflation(path: Path, size: int) -> None:
             f"unpacks to more than the limit: {FREE_BYTES >> 20} MiB and {MAX_INFLATION} times its size. "
             "If it is a real recording, save it without compression."
         )
+
+
+def check_width(path: Path, stated: int, held: float) -> None:
+    """Refuse a file of samples whose size, over its known length, is a whole number of other channels."""
+    if 0 < round(held) != stated and abs(held - round(held)) < 0.01:
+        raise RefusalError(
+            f"lists {stated} channels, but {path.name} holds {round(held)}. Mend the list, or name "
+            f"{path.name} with --raw TYPE,{round(held)}."
+        )
+
+
+def size_warnings(path: Path, held: int, promised: int) -> tuple[str, ...]:
+    """What to say of a file that holds so many samples, all of which are used, and promises so many."""
+    if held > promised:
+        return (
+            f"The header of {path.name} is unfinished: it states {promised} samples. All {held} are used.",
+        )
+    return cut_short(path, held < promised, f"{held} of its {promised} samples")
+
+
+def cut_short(path: Path, is_cut: object, held: str = "a part") -> tuple[str, ...]:
+    return (f"{path.name} is cut short or damaged. Only {held} could be used.",) if is_cut else ()
 
 
 def library(module: str) -> Any:
@@ -44,7 +70,7 @@ def library(module: str) -> Any:
 
 
 @contextmanager
-def explaining(path: Path, damage: str) -> Iterator[None]:
+def explaining(path: Path, damage: str = "") -> Iterator[None]:
     try:
         yield
     except SourceError:
@@ -61,5 +87,6 @@ def explaining(path: Path, damage: str) -> Iterator[None]:
                 f"{error.filename or path} cannot be read: {error.strerror}. "
                 "Check the path, its permissions and its disk."
             ) from error
+        damage = damage or f"is not the {path.suffix} file that its name says"
         # The libraries meet a damaged file with whatever error comes first: index, key, struct, zlib.
         raise SourceError(f"{path} is damaged, or {damage} ({error}). Copy or export it again.") from error

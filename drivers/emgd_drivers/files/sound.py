@@ -3,12 +3,13 @@
 import os
 import re
 import struct
+from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
 
-from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions, size_warnings
+from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions
 from emgd_drivers.files.frames import INT24, Frames
-from emgd_drivers.files.refusals import RefusalError, library
+from emgd_drivers.files.refusals import RefusalError, library, size_warnings
 
 soundfile = library("soundfile")
 
@@ -45,32 +46,25 @@ def read(path: Path, options: ReadOptions) -> Contents:
             frames = Frames(path, offset, TYPES[info.subtype], [1] * info.channels)
             fetch, length, zero = frames.fetch, frames.count, 128 * (info.subtype == "PCM_U8")
     if not length:
-        raise RefusalError(
-            "has a header that was never finished, or no samples. Mend it with a sound editor."
-        )
+        raise RefusalError("has an unfinished header, or no samples. Mend it with a sound editor.")
     channel = Channel("", length, float(info.samplerate), zero=zero, rail=full_scale - 1 if bits else None)
-    return Contents(
-        info.format, (channel,) * info.channels, fetch, size_warnings(path.name, length, promised)
-    )
+    return Contents(info.format, (channel,) * info.channels, fetch, size_warnings(path, length, promised))
 
 
 def readable_frames(path: Path) -> int:
     """Return how many samples can be decoded. A FLAC file that was cut short still claims them all."""
     name = os.fsencode(path.absolute())
 
-    def reaches(stop: int) -> bool:
+    def is_missing(sample: int) -> bool:
         try:
-            return len(soundfile.read(name, start=stop - 1, stop=stop)[0]) == 1
+            return not len(soundfile.read(name, start=sample, stop=sample + 1)[0])
         except soundfile.LibsndfileError:
-            return False
+            return True
 
-    good, bad = 0, int(soundfile.info(name).frames)
-    if not bad or reaches(bad):
-        return bad
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        good, bad = (middle, bad) if reaches(middle) else (good, middle)
-    return good
+    claimed = int(soundfile.info(name).frames)
+    return (
+        bisect_left(range(claimed), True, key=is_missing) if claimed and is_missing(claimed - 1) else claimed
+    )
 
 
 def _data_chunk(path: Path, length: int) -> tuple[int, int, int, bool]:
@@ -91,11 +85,7 @@ def _data_chunk(path: Path, length: int) -> tuple[int, int, int, bool]:
                 chunk = re.match(rb"\0?[\w ]{4}(....)", rest, re.DOTALL)
                 is_chunk = chunk and end + int.from_bytes(chunk[1], "little") <= path.stat().st_size
                 is_padding = len(rest) < 4096 and not rest.strip(b"\0")
-                return (
-                    offset,
-                    frame_bytes,
-                    size,
-                    not (is_chunk or is_padding or rest.startswith((b"ID3", b"TAG"))),
-                )
+                is_tag = rest.startswith((b"ID3", b"TAG"))
+                return offset, frame_bytes, size, not (is_chunk or is_padding or is_tag)
             file.seek(offset + size + size % 2)
     return 0, 0, 0, False

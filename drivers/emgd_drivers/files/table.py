@@ -20,13 +20,10 @@ MAX_LINE = 1 << 18
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur within cells
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"))
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*[.,]?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
-OVERFLOW = re.compile(
-    r"[-+]?(ovf|ovl|over(flow|load|range)?|err)", re.IGNORECASE
-)  # a meter's, and no heading
+OVERFLOW = re.compile(r"[-+]?(ovf|ovl|over(flow|load|range)?|err)", re.I)  # a meter's, and no heading
 ASCII = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
-MONITOR_STAMP = re.compile(
-    r'^\s*("?)\d\d?:\d\d:\d\d[.:,]\d+ ?-> ?'
-)  # Arduino's serial monitor puts it on each line
+MONITOR_STAMP = re.compile(r'^\s*("?)\d\d?:\d\d:\d\d[.:,]\d+ ?-> ?')  # Arduino's serial monitor adds it
+SPACED_DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d\S*)?( +[-+]?\d+(,\d\S*)?)+")
 TITLE_LINES = 100  # a header is looked for within so many
 HEADING = re.compile(r"(.*?)\s*(?:[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]|(?:\bin |[_ /,-])\s*(\w+))\s*")
 
@@ -50,9 +47,12 @@ class Table:
         """Yield each line from `first` on with its number, but for blank lines and comments."""
         return (line for line in numbered_lines(self.path, first) if not is_comment(line[1]))
 
+    def first_cells(self, column: int) -> list[str]:
+        """Return those of a column's first cells that hold something."""
+        return [row[column] for row in self.head if column < len(row) and row[column].lower() not in MISSING]
+
     def holds_text(self, column: int) -> bool:
-        cells = [row[column] for row in self.head if column < len(row) and row[column].lower() not in MISSING]
-        return 2 * sum(map(is_number, cells)) < len(cells)
+        return 2 * sum(map(is_number, cells := self.first_cells(column))) < len(cells)
 
     def ends_within_a_line(self) -> bool:
         with self.path.open("rb") as file:
@@ -121,16 +121,10 @@ class Head:
 
 
 def open_head(path: Path, first_line: int = 1) -> Head:
-    lines = list(islice(numbered_lines(path, first_line), HEAD_LINES))
-    rows = [line for _, line in lines if re.match(r'[\s",;|]*[-+]?[.,]?\d', line)] or [
-        line for _, line in lines
-    ]
-    return Head(path, _delimiter(rows), tuple(n for n, _ in lines), tuple(line for _, line in lines))
-
-
-def loose_number(text: str) -> float:
-    """Return a header's number, with a decimal point or comma."""
-    return float(text.replace(",", "."))
+    numbered = dict(islice(numbered_lines(path, first_line), HEAD_LINES))
+    lines = list(numbered.values())
+    rows = [line for line in lines if re.match(r'[\s",;|]*[-+]?[.,]?\d', line)]
+    return Head(path, _delimiter(rows or lines), tuple(numbered), tuple(lines))
 
 
 def open_table(path: Path) -> Table:
@@ -159,18 +153,12 @@ def _first_row(rows: list[list[str]], typical: list[list[str]]) -> int:
         judged = [cells[at] for at in numeric if at < len(cells)]
         values = [is_number(cell) or bool(OVERFLOW.fullmatch(cell)) for cell in judged]
         whole = len(judged) == len(numeric) and (any(values) or any(map(is_number, cells)))
-        return whole and all(
-            is_value or cell.lower() in MISSING for is_value, cell in zip(values, judged, strict=True)
-        )
+        return whole and sum(values) + sum(cell.lower() in MISSING for cell in judged) == len(judged)
 
     def is_header(cells: list[str]) -> bool:
         named = sum(cell.lower() not in MISSING for cell in cells)
-        return (
-            2 * named > len(numeric)
-            and len(cells) >= columns - 1
-            and not any(map(is_number, cells))
-            and not is_data(cells)
-        )
+        is_wide = 2 * named > len(numeric) and len(cells) >= columns - 1
+        return is_wide and not any(map(is_number, cells)) and not is_data(cells)
 
     first = next((index for index, cells in enumerate(rows) if is_data(cells)), rows.index(typical[0]))
     for index in reversed(range(min(first + 4, len(rows) - 1, TITLE_LINES))):
@@ -222,9 +210,7 @@ def clean_lines(path: Path, file: TextIO, first: int) -> Iterator[tuple[int, str
     number = first - 1
     while line := file.readline(MAX_LINE):
         if len(line) == MAX_LINE:
-            raise SourceError(
-                f"Line {number + 1} of {path} is over {MAX_LINE >> 10} KiB. Save one sample a row."
-            )
+            raise SourceError(f"{path}, line {number + 1} is over {MAX_LINE >> 10} KiB. Save a sample a row.")
         start = number + 1
         line = _whole_row(line, file) if line.count('"') % 2 else line
         number += max(1, line.count("\n"))
@@ -252,9 +238,7 @@ def _whole_row(line: str, file: TextIO) -> str:
 
 def is_comment(line: str) -> bool:
     """A spreadsheet's errors begin with # too."""
-    return line.lstrip().startswith(("#", "%", "//")) and not re.match(
-        r"\s*#(N/A|[A-Z/0]+[!?]|#+[,;\t])", line
-    )
+    return bool(re.match(r"\s*(%|//|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))", line))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -268,9 +252,7 @@ def _delimiter(lines: list[str]) -> str:
     late = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[len(lines) // 2 :]]
     for delimiter in DELIMITERS:
         if 2 * sum(delimiter in line for line in late) > len(late):
-            if delimiter == "," and all(
-                re.fullmatch(r"[-+]?\d+(,\d\S*)?( +[-+]?\d+(,\d\S*)?)+", x) for x in late
-            ):
+            if delimiter == "," and all(map(SPACED_DECIMAL_COMMAS.fullmatch, late)):
                 continue
             if delimiter == "," and _is_one_column(lines):
                 break

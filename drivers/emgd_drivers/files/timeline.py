@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch
+from emgd_drivers.files.contents import Contents, Counts, Fetch
 from emgd_drivers.files.refusals import RefusalError
-
-Gaps = list[tuple[int, int]]  # (stored samples before the gap, samples lost); negative where a clock restarts
+from emgd_drivers.files.timing import Gaps
 
 MAX_LOST_S = 12 * 3600.0  # in all; one wrong time must not make a file endless
 MAX_LOST = 1 << 32  # samples, whatever rate is claimed
@@ -43,7 +42,7 @@ def fetch_runs(runs: Sequence[Run], start: int, stop: int, channels: Sequence[in
 
 
 def check_lost(lost: float, rate_hz: float, limit_s: float = MAX_LOST_S) -> None:
-    if not lost <= min(MAX_LOST, limit_s * rate_hz):
+    if not lost <= min(MAX_LOST, (limit_s := min(limit_s, MAX_LOST_S)) * rate_hz):
         raise RefusalError(
             f"has times that jump ahead by hours: {lost / rate_hz / 3600:.3g} h would count as lost, and its "
             f"limit is {limit_s / 3600:.2g} h. Mend its times, or export each part by itself."
@@ -51,7 +50,7 @@ def check_lost(lost: float, rate_hz: float, limit_s: float = MAX_LOST_S) -> None
 
 
 def with_gaps(
-    contents: Contents, gaps: Gaps, given_hz: float | None = None, by_clock: bool = False
+    contents: Contents, gaps: Gaps | None, given_hz: float | None = None, by_clock: bool = False
 ) -> Contents:
     """`gaps` count in the fastest channel's samples. A clock may have been set, so it is trusted less."""
     if not gaps or not contents.channels:
@@ -60,11 +59,7 @@ def with_gaps(
     rate_hz, restarts = fastest.rate_hz or given_hz or USUAL_HZ, sum(size < 0 for _, size in gaps)
     gaps = [(at, size if size >= 0 else round(NOMINAL_PAUSE_S * rate_hz)) for at, size in gaps]
     lost = sum(size for _, size in gaps)
-    check_lost(
-        lost,
-        rate_hz,
-        min(MAX_LOST_S, MAX_PAUSE_S + 10 * fastest.length / rate_hz) if by_clock else MAX_LOST_S,
-    )
+    check_lost(lost, rate_hz, MAX_PAUSE_S + 10 * fastest.length / rate_hz if by_clock else MAX_LOST_S)
     runs: dict[float | None, list[Run]] = {}
     for own_hz in {channel.rate_hz for channel in contents.channels}:
         length = max(channel.length for channel in contents.channels if channel.rate_hz == own_hz)
@@ -82,12 +77,11 @@ def with_gaps(
     )
     amount = f"{lost / rate_hz:.4g} s" if fastest.rate_hz or given_hz else f"{lost} samples"
     warning = f"The file's times jump ahead in {len(gaps)} place(s). The {amount} between count as lost."
-    warnings = (*contents.warnings, warning, *_unknown_pauses(restarts))
-    return replace(contents, channels=tuple(channels), fetch=fetch, warnings=warnings, has_gaps=True)
+    return _placed(replace(contents, channels=tuple(channels), fetch=fetch), warning, restarts)
 
 
-def side_by_side(name: str, parts: Sequence[Contents], warnings: Sequence[str] = ()) -> Contents:
-    """One recording of channels that are stored apart. Of warnings that begin alike, the first is kept."""
+def side_by_side(name: str, parts: Sequence[Contents]) -> Contents:
+    """One recording of channels that are stored apart. Of warnings that end alike, the first is kept."""
     places = [(number, at) for number, part in enumerate(parts) for at in range(len(part.channels))]
 
     def fetch(start: int, stop: int, wanted: Sequence[int]) -> Counts:
@@ -97,17 +91,9 @@ def side_by_side(name: str, parts: Sequence[Contents], warnings: Sequence[str] =
             counts[:, columns] = parts[number].fetch(start, stop, [places[wanted[at]][1] for at in columns])
         return counts
 
-    notes = {text[:24]: text for part in reversed(parts) for text in part.warnings}
-    return Contents(
-        name, tuple(c for part in parts for c in part.channels), fetch, (*warnings, *notes.values())
-    )
-
-
-def span_of(channels: Sequence[Channel], fetch: Fetch, first: int = 0) -> Contents:
-    """The channels' samples begin at `first` of those that `fetch` has."""
-    return Contents(
-        "", tuple(channels), lambda start, stop, wanted: fetch(first + start, first + stop, wanted)
-    )
+    notes = {text[-24:]: text for part in reversed(parts) for text in part.warnings}
+    channels = tuple(channel for part in parts for channel in part.channels)
+    return Contents(name, channels, fetch, tuple(notes.values()), any(part.has_gaps for part in parts))
 
 
 def end_to_end(name: str, parts: Sequence[tuple[float, Contents]], end_s: float = 0.0) -> Contents:
@@ -184,11 +170,12 @@ def join_blocks(name: str, blocks: Sequence[tuple[float | None, Contents]], stre
         f"The file has {len(placed)} blocks, which begin at {times} s. The pauses count as lost. "
         "--stream picks one block by its number."
     )
-    return replace(joined, warnings=(*joined.warnings, warning, *_unknown_pauses(altered)), has_gaps=True)
+    return _placed(joined, warning, altered)
 
 
-def _unknown_pauses(count: int) -> list[str]:
-    return [
-        f"{count} pause(s) are not stated, or are over {MAX_PAUSE_S / 60:g} minutes. "
+def _placed(contents: Contents, warning: str, unknown_pauses: int) -> Contents:
+    nominal = (
+        f"{unknown_pauses} pause(s) are not stated, or are over {MAX_PAUSE_S / 60:g} minutes. "
         f"Each is taken as {NOMINAL_PAUSE_S:g} s, so later times are not those of the clock."
-    ] * bool(count)
+    )
+    return replace(contents, has_gaps=True).noting(warning, *[nominal] * bool(unknown_pauses))

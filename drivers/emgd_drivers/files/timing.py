@@ -1,4 +1,4 @@
-"""What a column of times says: the rate, and where samples are missing."""
+"""What a column of times, or a counter, says: the rate, and where samples are missing."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from emgd_drivers.files.contents import Fetch
 from emgd_drivers.files.refusals import RefusalError
-from emgd_drivers.files.timeline import Gaps
 
 Times = Callable[[int, int], NDArray[np.float64]]  # times(start, stop)
+Gaps = list[tuple[int, int]]  # (stored samples before the gap, samples lost); negative where a clock restarts
 PIECE = 1 << 18
 BURSTS = 12  # the stamps of so many bursts show the period, and whether a jump lasts
 STRIDE = 200  # samples; times that are rounded to 1 ms still give the period over so many
@@ -19,6 +20,10 @@ STRIDE = 200  # samples; times that are rounded to 1 ms still give the period ov
 class Timing(NamedTuple):
     rate: float  # samples for each 1 of the times' unit
     gaps: Gaps
+
+
+def column(fetch: Fetch, at: int = 0) -> Times:
+    return lambda start, stop: fetch(start, stop, [at])[:, 0]
 
 
 def steps(times: Times, length: int) -> Iterator[tuple[int, NDArray[np.float64]]]:
@@ -49,9 +54,7 @@ def timing_of(times: Times, length: int, counted: Gaps | None = None) -> Timing 
             )
         # Rounded times step unevenly, by a grain that grows where only so many digits are printed.
         if (is_gap := step > 1.6 * period).any():
-            is_gap &= step > 1.5 * np.concatenate(
-                list(map(_usual_step, np.array_split(step, len(step) // 2000 + 1)))
-            )
+            is_gap &= step > 1.5 * _usual_steps(step)
         jumps += [(first + int(index), float(step[index])) for index in np.flatnonzero(is_gap)]
         rounding = max(rounding, float(np.abs(step[~is_gap] - period).max(initial=0)))
     if burst > 1 and counted is not None:
@@ -73,30 +76,33 @@ def timing_of(times: Times, length: int, counted: Gaps | None = None) -> Timing 
     return Timing(rate, counted if burst > 1 and counted is not None else [gap for gap in gaps if gap[1] > 0])
 
 
-def counter_gaps(counts: Times, length: int) -> Gaps | None:
-    """Return the gaps in a counter of samples, which may wrap around; None if it is no such thing."""
-    head = counts(0, min(length, PIECE))
-    if length < 3 or not np.isfinite(head).all() or (usual := float(np.median(np.diff(head)))) <= 0:
-        return None
-    span = float(np.ptp(head)) + usual
-    wraps, gaps = bool((np.diff(head) < 0).any()), []
-    for first, step in steps(counts, length):
-        lost = np.rint(np.where(step < 0, step % span if wraps else usual, step) / usual) - 1
-        gaps += [(first + int(index), int(lost[index])) for index in np.flatnonzero(lost > 0)]
-    return gaps
+def counter_gaps(counts: Times, length: int, stated_step: int | None = None) -> Gaps | None:
+    """Return the gaps that a counter shows, or None if it is no such thing. It may wrap around.
 
-
-def numbered_gaps(numbers: Times, length: int, step: int = 1) -> Gaps:
-    """Return the gaps in a recorder's own numbers of its samples, of which it gives each `step`th."""
+    A recorder's own numbers have a `stated_step`, in samples, and 32 bits or more. They may start afresh.
+    """
+    usual, span = float(stated_step or 0), 2.0**32
+    if not stated_step:
+        head = counts(0, min(length, PIECE))
+        if length < 3 or not np.isfinite(head).all() or (usual := float(np.median(np.diff(head)))) <= 0:
+            return None
+        span = float(np.ptp(head)) + usual if (np.diff(head) < 0).any() else span
     gaps: Gaps = []
-    for first, rise in steps(numbers, length):
-        lost = np.where(rise < -(2**31), rise + 2**32, rise) - step
-        gaps += [((first + int(at)) * step, int(lost[at])) for at in np.flatnonzero(lost)]
-        if len(gaps) > max(1000, length // 10):
+    for first, step in steps(counts, length):
+        wraps = step < (-span / 2 if span == 2**32 else 0)
+        lost = np.rint((np.where(wraps, step % span, step) / usual - 1) * (stated_step or 1))
+        places = np.flatnonzero(lost if stated_step else (lost > 0) & (lost < np.inf))
+        gaps += [((first + int(at)) * (stated_step or 1), int(lost[at])) for at in places]
+        if stated_step and len(gaps) > max(1000, length // 10):
             raise RefusalError(
                 "has sample numbers that do not count up, so its header does not fit its data. Copy it again."
             )
     return gaps
+
+
+def least_lateness(times: Times, start: int, stop: int, period: float) -> float:
+    """Delivery can only delay a stamp, so the least late of a stretch shows the sender's own clock."""
+    return float(np.min(times(start, stop) - period * np.arange(start, stop)))
 
 
 def _burst_samples(times: NDArray[np.float64]) -> int:
@@ -115,24 +121,21 @@ def _lasting(
     jumps: list[tuple[int, float]], times: Times, length: int, period: float, burst: int
 ) -> list[tuple[int, float]]:
     """Keep the jumps after which the times stay ahead. A late burst is caught up by the next ones."""
-
-    def least_late(start: int, stop: int) -> float:
-        return float(np.min(times(start, stop) - period * np.arange(start, stop)))
-
     kept, since = [], 0
     for position, _ in jumps:
         if since + burst <= position <= length - 2 * burst:
-            before = least_late(max(since, position - BURSTS * burst), position)
-            shift = least_late(position, min(length, position + BURSTS * burst)) - before
+            before = least_lateness(times, max(since, position - BURSTS * burst), position, period)
+            shift = least_lateness(times, position, min(length, position + BURSTS * burst), period) - before
             if shift > 0.75 * burst * period:
                 kept.append((position, shift + period))
                 since = position
     return kept
 
 
-def _usual_step(step: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return, for each step, the largest that is too common to be a gap."""
-    return np.full(len(step), np.quantile(step, 0.99, method="lower"))
+def _usual_steps(step: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return, for each step, the largest near it that is too common to be a gap."""
+    parts = np.array_split(step, len(step) // 2000 + 1)
+    return np.repeat([np.quantile(part, 0.99, method="lower") for part in parts], list(map(len, parts)))
 
 
 def _simplest(value: float, tolerance: float) -> float:

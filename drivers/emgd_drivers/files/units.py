@@ -1,9 +1,14 @@
-"""The spellings of voltage and time units that files use."""
+"""The spellings of numbers, and of voltage and time units, that files use."""
 
 import re
 import unicodedata
 
 PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "mc": 1.0, "n": 1e-3, "nano": 1e-3}
+
+
+def loose_number(text: str) -> float:
+    """Return a header's number, with a decimal point or comma."""
+    return float(text.replace(",", "."))
 
 
 def fold(unit: str) -> str:

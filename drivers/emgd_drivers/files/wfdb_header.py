@@ -11,6 +11,7 @@ from pathlib import Path
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.refusals import MAX_FILE_CHANNELS
 from emgd_drivers.files.text import read_text
+from emgd_drivers.files.units import loose_number
 
 # A header with this comment uses the lowest count for lost samples only, and never for clipped ones.
 VERSION_KEY = "emgd-wfdb"
@@ -38,7 +39,6 @@ class Signal:
     gain: float  # counts a unit; 0 where uncalibrated
     baseline: int
     unit: str
-    resolution: int  # bits; 0 where not stated
     label: str
 
 
@@ -75,7 +75,7 @@ def read_header(path: Path) -> Header:
             segments.append((segment[1], int(segment[2])))
         else:
             signals.append(_signal(_match(SIGNAL_LINE, line, path, "FILE FORMAT GAIN/UNIT ...")))
-    rate_hz, length = _number(record["rate"]) or None, int(record["length"] or 0) or None
+    rate_hz, length = loose_number(record["rate"] or "0") or None, int(record["length"] or 0) or None
     return Header(path, rate_hz, length, tuple(signals), tuple(segments), notes)
 
 
@@ -85,22 +85,17 @@ def _match(pattern: re.Pattern[str], line: str, path: Path, form: str) -> re.Mat
     raise SourceError(f"{path} is no WFDB header: its line {line[:60]!r} should read {form}. Mend that line.")
 
 
-def _number(text: str | None) -> float:
-    return float((text or "0").replace(",", "."))
-
-
 def _signal(line: re.Match[str]) -> Signal:
-    resolution, zero, *_ = [*map(int, (line["integers"] or "").split()), 0, 0]
+    _bits, zero, *_ = [*map(int, (line["integers"] or "").split()), 0, 0]
     return Signal(
         file=line["file"],
         format=int(line["format"]),
         width=int(line["width"] or 1) or 1,
         skew=int(line["skew"] or 0),
         offset=int(line["offset"] or 0),
-        gain=_number(line["gain"]),
+        gain=loose_number(line["gain"] or "0"),
         baseline=int(line["baseline"] or zero),
         unit=line["unit"] or "mV",
-        resolution=resolution,
         label=line["label"] or "",
     )
 
@@ -139,12 +134,3 @@ def headers_in(folder: Path) -> list[Path]:
     if records := [path for path in headers if path.stem not in segments]:
         return records
     raise SourceError(f"{folder} holds no WFDB record. Name files, or a folder that --record wrote.")
-
-
-def header_in(folder: Path) -> Path:
-    """Return the header of a folder's only record."""
-    headers = headers_in(folder)
-    if len(headers) > 1:
-        names = ", ".join(path.name for path in headers[:5]) + (", ..." if len(headers) > 5 else "")
-        raise SourceError(f"{folder} holds {len(headers)} recordings ({names}). Name the one that you mean.")
-    return headers[0]

@@ -1,18 +1,19 @@
 """WFDB records. Formats of whole bytes are read here; packed and compressed ones by the wfdb package."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions, size_warnings
+from emgd_drivers.files.contents import Channel, Contents, Counts, Fetch, ReadOptions, view
 from emgd_drivers.files.frames import INT24, Frames
-from emgd_drivers.files.refusals import RefusalError, library
-from emgd_drivers.files.timeline import check_lost, end_to_end
+from emgd_drivers.files.refusals import RefusalError, check_width, library, size_warnings
+from emgd_drivers.files.timeline import check_lost, end_to_end, fetch_runs, side_by_side
 from emgd_drivers.files.units import microvolts_per
 from emgd_drivers.files.wfdb_header import VERSION_KEY, Header, Signal, find_file, read_header
 
@@ -46,9 +47,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
 class _Trace:
     """One signal of a record."""
 
-    def __init__(self, fetch: Fetch, column: int, signal: Signal, length: int, own: bool) -> None:
-        self.source, self.column, self.length = fetch, column, length
-        self.skew = signal.skew * signal.width
+    def __init__(self, fetch: Fetch, signal: Signal, length: int, own: bool) -> None:
+        self._fetch, self.length = fetch, length
         self._half = 2.0 ** (BITS[signal.format] - 1)
         self._bias = self._half if signal.format in (80, 160) else 0.0
         self._own = own
@@ -91,96 +91,81 @@ class _Trace:
         start, stop = max(0, start), min(stop, self.length)
         if start >= stop:
             return np.empty(0)
-        return self.source(start + self.skew, stop + self.skew, [self.column])[:, 0] - self._bias
+        return self._fetch(start, stop, [0])[:, 0] - self._bias
 
 
 def _read_signals(header: Header) -> Contents:
-    traces: dict[int, _Trace] = {}
-    warnings: list[str] = []
-    stored = {index: signal for index, signal in enumerate(header.signals) if signal.format != NULL_FORMAT}
-    for name in dict.fromkeys(signal.file for signal in stored.values()):
-        indices = [index for index, signal in stored.items() if signal.file == name]
-        fetch, held = _open_file(header, indices)
-        if header.length and held < header.length:
-            warnings += size_warnings(name, held, header.length)
-        elif (
-            header.length and held > header.length + (header.rate_hz or 0) and VERSION_KEY not in header.notes
-        ):
-            warnings.append(
-                f"{name} holds {held} samples. Only the {header.length} that its header states are used."
-            )
-        for column, index in enumerate(indices):
-            signal = header.signals[index]
-            frames = max(0, min(held - signal.skew * (signal.format in PLAIN), header.length or held))
-            if signal.format not in PLAIN:
-                signal = replace(signal, skew=0)  # the wfdb package has seen to it
-            traces[index] = _Trace(fetch, column, signal, frames * signal.width, VERSION_KEY in header.notes)
-
-    def fetch_signals(start: int, stop: int, channels: Sequence[int]) -> Counts:
-        counts = np.full((stop - start, len(channels)), np.nan)
-        wanted = {at: traces[channel] for at, channel in enumerate(channels) if channel in traces}
-        for source, skew in {(trace.source, trace.skew) for trace in wanted.values()}:
-            together = [at for at, trace in wanted.items() if (trace.source, trace.skew) == (source, skew)]
-            counts[:, together] = source(start + skew, stop + skew, [wanted[at].column for at in together])
-        for column, trace in wanted.items():
-            trace.finish(counts[:, column], start)
-        return counts
-
-    frames = max((traces[at].length // s.width for at, s in stored.items()), default=header.length or 0)
-    if not stored:
-        check_lost(frames, header.rate_hz or 1)
-    channels = tuple(
-        _channel(header, s, traces[index].length)
-        if index in traces
-        else Channel(s.label, frames * s.width, header.rate_hz and header.rate_hz * s.width, unit="null")
-        for index, s in enumerate(header.signals)
+    by_file = groupby(range(len(header.signals)), lambda at: header.signals[at].file)
+    contents = side_by_side(
+        "WFDB", [part for _, indices in by_file for part in _parts(header, list(indices))]
     )
-    return Contents("WFDB", channels, fetch_signals, tuple(warnings))
+    # A placeholder is as long as the others.
+    stored = [c.length // s.width for c, s in zip(contents.channels, header.signals, strict=True) if s.format]
+    frames = max(stored, default=header.length or 0)
+    check_lost(0 if stored else frames, header.rate_hz or 1)
+    pairs = zip(contents.channels, header.signals, strict=True)
+    channels = (c if s.format else replace(c, length=frames * s.width) for c, s in pairs)
+    return replace(contents, channels=tuple(channels))
+
+
+def _parts(header: Header, indices: list[int]) -> Iterator[Contents]:
+    """Yield the signals that share one file, those with one skew together."""
+    signals, is_own = [header.signals[index] for index in indices], VERSION_KEY in header.notes
+    if signals[0].format == NULL_FORMAT:
+        channels = (
+            Channel(s.label, 0, header.rate_hz and header.rate_hz * s.width, unit="null") for s in signals
+        )
+        yield Contents("", tuple(channels), partial(fetch_runs, []))
+        return
+    path, fetch, held = _open_file(header, indices)
+    warnings = size_warnings(path, held, max(held, header.length or 0))
+    if header.length and held > header.length + (header.rate_hz or 0) and not is_own:
+        warnings = (
+            f"{path.name} holds {held} samples. Only the {header.length} that its header states are used.",
+        )
+    is_plain = signals[0].format in PLAIN  # else the wfdb package sees to the skew
+    for (skew, width), alike in groupby(
+        enumerate(signals), lambda one: (one[1].skew * is_plain, one[1].width)
+    ):
+        members, length = dict(alike), width * max(0, min(held - skew, header.length or held))
+        stored = view(fetch, list(members), skew * width)
+        traces = [_Trace(view(stored, [at]), s, length, is_own) for at, s in enumerate(members.values())]
+        channels = (_channel(header, signal, length) for signal in members.values())
+        yield Contents("", tuple(channels), partial(_finished, stored, traces), warnings)
+
+
+def _finished(stored: Fetch, traces: list[_Trace], start: int, stop: int, wanted: Sequence[int]) -> Counts:
+    counts = stored(start, stop, wanted)
+    for column, at in enumerate(wanted):
+        traces[at].finish(counts[:, column], start)
+    return counts
 
 
 def _channel(header: Header, signal: Signal, length: int) -> Channel:
+    rate_hz, gain = header.rate_hz and header.rate_hz * signal.width, signal.gain or DEFAULT_GAIN
     per_unit = microvolts_per(signal.unit)
-    scale_uv = per_unit / (signal.gain or DEFAULT_GAIN) if per_unit else None
+    scale_uv = per_unit and per_unit / gain
     # Headers often state fewer bits than their samples use, so the format's own range is the safe rail.
     rail = 2.0 ** (BITS[signal.format] - 1) - 1 - abs(signal.baseline)
     if scale_uv and "rail_uv" in header.notes:
         rail = float(header.notes["rail_uv"]) / scale_uv
-    return Channel(
-        label=signal.label,
-        length=length,
-        rate_hz=header.rate_hz and header.rate_hz * signal.width,
-        scale_uv=scale_uv,
-        unit=signal.unit,
-        gain=1 / (signal.gain or DEFAULT_GAIN),
-        zero=signal.baseline,
-        rail=rail if rail > 0 else None,
-        guessed=not signal.gain,
-    )
+    channel = Channel(signal.label, length, rate_hz, scale_uv, signal.unit, signal.baseline, gain=1 / gain)
+    return replace(channel, rail=rail if rail > 0 else None, guessed=not signal.gain)
 
 
-def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
-    """Return a fetch for the signals that share one file, and how many frames the file holds."""
+def _open_file(header: Header, indices: Sequence[int]) -> tuple[Path, Fetch, int]:
+    """Return the file that these signals share, a fetch for them, and how many frames it holds."""
     first = header.signals[indices[0]]
     widths = [header.signals[index].width for index in indices]
     if first.format not in BITS:
-        raise SourceError(
-            f"{header.path} names sample format {first.format}, which WFDB does not have. Mend the header."
-        )
+        raise RefusalError(f"names sample format {first.format}, which WFDB does not have. Mend the header.")
     if any(header.signals[index].format != first.format for index in indices):
-        raise SourceError(f"{header.path} gives {first.file} two sample formats. Mend the header.")
-    path = find_file(header.path.parent, first.file)
-    if path is None:
-        raise SourceError(f"{header.path} needs {first.file}, which is missing. Put it beside the header.")
+        raise RefusalError(f"gives {first.file} two sample formats. Mend the header.")
+    path = _needed(header, first.file)
     if first.format in PLAIN:
         frames = Frames(path, first.offset, PLAIN[first.format], widths)
-        _check_width(
-            path,
-            first,
-            len(widths),
-            (frames.count * sum(widths) + frames.spare_bytes // PLAIN[first.format].itemsize)
-            / (header.length or np.inf),
-        )
-        return frames.fetch, frames.count
+        _check_width(path, first, len(widths), frames.size / (header.length or np.inf))
+        return path, frames.fetch, frames.count
     if first.format in PACKED_BYTES:
         held = int(max(0, path.stat().st_size - first.offset) / PACKED_BYTES[first.format] + 0.01)
         held //= sum(widths)
@@ -206,7 +191,13 @@ def _open_file(header: Header, indices: Sequence[int]) -> tuple[Fetch, int]:
         counts = np.column_stack([record.e_d_signal[distinct.index(column)] for column in columns])
         return counts[start - first_frame * width : stop - first_frame * width].astype(np.float64)
 
-    return fetch, held
+    return path, fetch, held
+
+
+def _needed(header: Header, name: str) -> Path:
+    if path := find_file(header.path.parent, name):
+        return path
+    raise RefusalError(f"needs {name}, which is missing. Put it beside the header.")
 
 
 def _check_width(path: Path, signal: Signal, stated: int, fitting: float) -> None:
@@ -217,10 +208,10 @@ def _check_width(path: Path, signal: Signal, stated: int, fitting: float) -> Non
         return float(np.abs(np.diff(frames.fetch(0, min(frames.count, 4096), range(width)), axis=0)).mean())
 
     is_other = (
-        fitting.is_integer() and 0 < fitting != stated and fitting < 2 * stated + 8 and signal.width == 1
+        fitting.is_integer() and 0 < fitting < 2 * stated + 8 and fitting != stated and signal.width == 1
     )
     if is_other and path.stat().st_size > 4096 * stated and roughness(int(fitting)) < 0.8 * roughness(stated):
-        raise RefusalError(f"names {stated} signals, but {path.name} holds {fitting:g}. Mend the header.")
+        check_width(path, stated, fitting)
 
 
 def _join_segments(header: Header) -> Contents:
@@ -229,10 +220,7 @@ def _join_segments(header: Header) -> Contents:
     frames, rate_hz = 0, header.rate_hz or 1
     for name, length in header.segments:
         if name != "~":
-            path = find_file(header.path.parent, f"{name}.hea")
-            if path is None:
-                raise SourceError(f"{header.path} needs {name}.hea, which is missing. Put it beside it.")
-            segment = read_header(path)
+            segment = read_header(_needed(header, f"{name}.hea"))
             if segment.signals and not length and all(signal.file == "~" for signal in segment.signals):
                 layout = [signal.label for signal in segment.signals]
             else:
@@ -247,9 +235,6 @@ def _join_segments(header: Header) -> Contents:
 def _arranged(part: Contents, layout: list[str]) -> Contents:
     """Where the layout varies, a segment has some of the signals, in any order."""
     held = {channel.label: at for at, channel in enumerate(part.channels)}
-
-    def fetch(start: int, stop: int, wanted: Sequence[int]) -> Counts:
-        return part.fetch(start, stop, [held[layout[at]] for at in wanted])
-
+    fetch = view(part.fetch, [held.get(label, 0) for label in layout])
     channels = (part.channels[held[label]] if label in held else Channel(label, 0) for label in layout)
     return replace(part, channels=tuple(channels), fetch=fetch) if layout else part

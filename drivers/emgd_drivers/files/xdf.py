@@ -9,21 +9,20 @@ import zlib
 from array import array
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from io import BufferedIOBase
+from io import BufferedReader
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from emgd_drivers.files.contents import Contents, ReadOptions
+from emgd_drivers.files.contents import Contents, ReadOptions, view
 from emgd_drivers.files.frames import Spool
 from emgd_drivers.files.recording import plain
-from emgd_drivers.files.refusals import RefusalError, check_channel_count, check_inflation
+from emgd_drivers.files.refusals import RefusalError, check_channel_count, check_inflation, cut_short
 from emgd_drivers.files.text import decode
 from emgd_drivers.files.timeline import with_gaps
+from emgd_drivers.files.timing import column
 from emgd_drivers.files.xdf_channels import lsl_channel
 from emgd_drivers.files.xdf_stamps import read_stamps
 
@@ -43,11 +42,12 @@ class _Stream:
         self.dtype = np.dtype(FORMATS.get(kind := _field(self.info, "channel_format"), "i1"))
         self.is_signal = self.rate_hz > 0 and kind in FORMATS and self.count > 0
         self.rows: Spool | None = None  # the stamp, and then the channels
-        self.offsets: list[
-            tuple[float, float]
-        ] = []  # when, on the sender's clock, and the way to the recorder's
+        self.offsets: list[float] = []  # from the sender's clock to the recorder's
         self.is_finished = False
         self._data, self._starts, self._stamp = bytearray(), array("q"), 0.0
+
+    def answers_to(self, key: int, wanted: str | None) -> bool:
+        return wanted in (None, self.name, str(key))
 
     def add(self, chunk: bytes) -> None:
         """Each sample begins with the size of its stamp, which is left out where it follows from the last."""
@@ -55,12 +55,8 @@ class _Stream:
         count, data = int.from_bytes(chunk[1 : 1 + chunk[0]], "little"), chunk[1 + chunk[0] :]
         size, base = 1 + self.count * self.dtype.itemsize, len(self._data)
         starts = array("q")
-        if (
-            count
-            and len(data) % count == 0
-            and (step := len(data) // count) in (size, size + 8)
-            and data[::step] == bytes([step - size]) * count
-        ):
+        step, spare = divmod(len(data), count or 1)
+        if not spare and step in (size, size + 8) and data[::step] == bytes([step - size]) * count:
             starts.frombytes(np.arange(base, base + len(data), step, dtype=np.int64).tobytes())
         else:
             at = 0
@@ -85,9 +81,8 @@ class _Stream:
         rows[:, 1:] = values.view(self.dtype).reshape(len(starts), -1)
         stamps = np.ndarray(max(0, len(data) - 7), "<f8", data, 0, (1,))[starts[stamped] + 1]
         latest, places = np.cumsum(stamped), np.r_[-1, np.flatnonzero(stamped)]
-        rows[:, 0] = (
-            np.r_[self._stamp, stamps][latest] + (np.arange(len(starts)) - places[latest]) / self.rate_hz
-        )
+        since = np.arange(len(starts)) - places[latest]
+        rows[:, 0] = np.r_[self._stamp, stamps][latest] + since / self.rate_hz
         self.rows, self._stamp = self.rows or Spool(1 + self.count), rows[-1, 0]
         self.rows.append(rows)
 
@@ -99,14 +94,10 @@ def read(path: Path, options: ReadOptions) -> Contents:
         try:
             if tag == HEADER and len(streams) < MAX_STREAMS:
                 streams[key] = _Stream(body)
-            elif (
-                tag == SAMPLES
-                and streams[key].is_signal
-                and options.stream in (None, streams[key].name, str(key))
-            ):
+            elif tag == SAMPLES and streams[key].is_signal and streams[key].answers_to(key, options.stream):
                 streams[key].add(body)
             elif tag == CLOCK_OFFSET:
-                streams[key].offsets.append(struct.unpack("<dd", body))
+                streams[key].offsets.append(struct.unpack("<dd", body)[1])
             elif tag == FOOTER:
                 streams[key].is_finished = True
             is_damaged |= not tag
@@ -117,19 +108,11 @@ def read(path: Path, options: ReadOptions) -> Contents:
     stream = _choose(streams, options.stream)
     rows = stream.rows
     assert rows is not None
-    gaps, warnings = read_stamps(rows.column(0), rows.length, stream.rate_hz, stream.offsets, options.generic)
-    if is_damaged or not stream.is_finished:
-        warnings.insert(0, f"{path.name} is cut short or damaged. What could be read of it is used.")
+    gaps, warnings = read_stamps(column(rows.fetch), rows.length, stream.rate_hz, stream.offsets)
     described = [*stream.info.findall("desc/channels/channel"), *[None] * stream.count][: stream.count]
-    contents = Contents(
-        f"XDF, stream {stream.name}",
-        tuple(
-            replace(lsl_channel(partial(_field, one)), length=rows.length, rate_hz=stream.rate_hz)
-            for one in described
-        ),
-        lambda start, stop, wanted: rows.fetch(start, stop, [1 + at for at in wanted]),
-        tuple(warnings),
-    )
+    channels = tuple(lsl_channel(partial(_field, one), rows.length, stream.rate_hz) for one in described)
+    contents = Contents(f"XDF, stream {stream.name}", channels, view(rows.fetch, range(1, 1 + stream.count)))
+    contents = contents.noting(*cut_short(path, is_damaged or not stream.is_finished), *warnings)
     return with_gaps(contents, gaps, by_clock=True)
 
 
@@ -138,7 +121,7 @@ def _chunks(path: Path) -> Iterator[tuple[int, int, bytes]]:
     with path.open("rb") as stored:
         is_packed, size = stored.read(2) == b"\x1f\x8b", path.stat().st_size
         stored.seek(0)
-        file: BufferedIOBase = gzip.GzipFile(fileobj=stored) if is_packed else stored
+        file: gzip.GzipFile | BufferedReader = gzip.GzipFile(fileobj=stored) if is_packed else stored
         if is_packed:
             size = 0
             with suppress(EOFError, zlib.error, gzip.BadGzipFile):  # what lies before the damage is used
@@ -149,9 +132,8 @@ def _chunks(path: Path) -> Iterator[tuple[int, int, bytes]]:
             raise RefusalError("does not begin as an XDF file does. Copy or export it again.")
         while (at := file.tell()) < size:
             width = file.read(1)[0]
-            length = (
-                int.from_bytes(file.read(width), "little") if width in (1, 4, 8) and at + width < size else 0
-            )
+            is_sound = width in (1, 4, 8) and at + width < size
+            length = int.from_bytes(file.read(width), "little") if is_sound else 0
             if 2 <= length <= size - file.tell():
                 chunk = file.read(length)
                 yield int.from_bytes(chunk[:2], "little"), int.from_bytes(chunk[2:6], "little"), chunk[6:]
@@ -159,12 +141,8 @@ def _chunks(path: Path) -> Iterator[tuple[int, int, bytes]]:
             yield 0, 0, b""
             seen = b""
             while file.tell() < size and not seen.endswith(BOUNDARY):
-                seen = seen[-len(BOUNDARY) :] + _through(file, BOUNDARY[-1:], size)
-
-
-def _through(file: Any, byte: bytes, size: int) -> bytes:
-    ahead = file.peek(1)[: size - file.tell()]
-    return bytes(file.read(ahead.find(byte) + 1 or len(ahead)))
+                ahead = file.peek(1)[: size - file.tell()]
+                seen = seen[-len(BOUNDARY) :] + file.read(ahead.find(BOUNDARY[-1]) + 1 or len(ahead))
 
 
 def _field(element: ElementTree.Element | None, name: str) -> str:
@@ -178,7 +156,7 @@ def _choose(streams: dict[int, _Stream], wanted: str | None) -> _Stream:
     def describe(key: int, stream: _Stream) -> str:
         if not stream.is_signal:
             return f"{key}: {stream.name} (text or irregular, so no signal)"
-        empty = ", no samples" if not stream.rows and wanted in (None, stream.name, str(key)) else ""
+        empty = ", no samples" if not stream.rows and stream.answers_to(key, wanted) else ""
         return f"{key}: {stream.name} ({stream.count} channel(s), {stream.rate_hz:g} Hz{empty})"
 
     listing = "; ".join(describe(*item) for item in streams.items()) or "none"

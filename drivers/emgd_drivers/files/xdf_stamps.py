@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from emgd_drivers.files.timeline import Gaps
-from emgd_drivers.files.timing import Times, steps
+from emgd_drivers.files.timing import Gaps, Times, least_lateness, steps
 
 MIN_STEP_S = 0.02  # stamps taken at a push jitter by less
 MAX_LOST_SHARE = 0.25  # exact stamps that would mean more loss throughout are those of a slower sender
@@ -13,12 +12,10 @@ RATE_WINDOW_S = 0.25  # long enough to hold a prompt chunk, short enough that fe
 SETTLING_S = 1.0  # within this time, stamps that were merely late are on time again
 
 
-def read_stamps(
-    times: Times, length: int, nominal_hz: float, offsets: list[tuple[float, float]], is_coarse: bool
-) -> tuple[Gaps, list[str]]:
-    """Return the gaps, and warnings. `offsets` are those of the sender's clock, each with its time."""
+def read_stamps(times: Times, length: int, nominal_hz: float, offsets: list[float]) -> tuple[Gaps, list[str]]:
+    """Return the gaps, and warnings. `offsets` are those of the sender's clock, in order."""
     warnings = []
-    least_s = MIN_STEP_S if is_coarse else _least_step_s(times, length, nominal_hz)
+    least_s = _least_step_s(times, length, nominal_hz)
     rate_hz = _stamped_rate(times, length, nominal_hz)
     if not least_s and rate_hz > (1 - MAX_LOST_SHARE) * nominal_hz:
         rate_hz = nominal_hz
@@ -30,10 +27,7 @@ def read_stamps(
     # A measured rate is rough, and its error over SETTLING_S must not pass for a step.
     jumps = _lasting_steps(times, length, rate_hz, least_s if rate_hz == nominal_hz else 0.2 * SETTLING_S)
     # Where the sender's clock was set, its offset changes the other way, and only the rest was lost.
-    changes = [
-        float(change) for change in np.diff([offset for _, offset in offsets]) if abs(change) > MIN_STEP_S
-    ]
-    for change in changes:
+    for change in (float(change) for change in np.diff(offsets) if abs(change) > MIN_STEP_S):
         nearest = min(range(len(jumps)), key=lambda at: abs(jumps[at][1] + change), default=None)
         if nearest is not None and abs(rest_s := jumps[nearest][1] + change) < abs(change) / 2:
             jumps[nearest] = jumps[nearest][0], rest_s * (abs(rest_s) > MIN_STEP_S)
@@ -46,17 +40,13 @@ def read_stamps(
     return gaps, warnings
 
 
-def _least_lateness(times: Times, start: int, stop: int, rate_hz: float) -> float:
-    return float((times(start, stop) - np.arange(start, stop) / rate_hz).min())
-
-
 def _stamped_rate(times: Times, length: int, nominal_hz: float) -> float:
     """The rate that the stamps show, or the nominal one if they agree with it."""
     window = min(round(RATE_WINDOW_S * nominal_hz), length // 8)
     if window < 1:
         return nominal_hz
     starts = range(0, length - window + 1, window)
-    levels = [_least_lateness(times, start, start + window, nominal_hz) for start in starts]
+    levels = [least_lateness(times, start, start + window, 1 / nominal_hz) for start in starts]
     drift_s = float(np.median(np.diff(levels))) / window  # a sample
     period_s = 1 / nominal_hz + drift_s
     is_off = abs(drift_s) * nominal_hz > RATE_TOLERANCE and abs(drift_s) * length > MIN_STEP_S
@@ -87,11 +77,10 @@ def _lasting_steps(times: Times, length: int, rate_hz: float, min_step_s: float)
     for first, step in steps(times, length):
         for index in np.flatnonzero(np.abs(step - 1 / rate_hz) > min_step_s):
             at = first + int(index)
-            before = _least_lateness(times, max(at - reach, jumps[-1][0] if jumps else 0), at, rate_hz)
-            step_s = _least_lateness(times, at, min(at + reach, length), rate_hz) - before
+            before = least_lateness(times, max(at - reach, jumps[-1][0] if jumps else 0), at, 1 / rate_hz)
+            step_s = least_lateness(times, at, min(at + reach, length), 1 / rate_hz) - before
             # Near the end, a small step has too little after it to show that it lasts.
-            if step_s * np.sign(step[index]) > (
-                min_step_s if is_exact or at + reach <= length else MIN_STEP_S
-            ):
+            least_s = min_step_s if is_exact or at + reach <= length else MIN_STEP_S
+            if step_s * np.sign(step[index]) > least_s:
                 jumps.append((at, float(step[index]) - 1 / rate_hz if is_exact else step_s))
     return jumps

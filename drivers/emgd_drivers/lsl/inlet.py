@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections import deque
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,10 @@ from emgd_drivers.errors import SourceError
 from emgd_drivers.files.text import decode
 from emgd_drivers.files.units import microvolts_per
 from emgd_drivers.files.xdf_channels import lsl_channel
+from emgd_drivers.limits import check_stream
 from emgd_drivers.lsl.stamps import SenderClock, StampCounter
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.limits import check_stream
-from emgd_drivers.stream.notices import Notices
+from emgd_drivers.stream.driver import Driver
 from emgd_drivers.stream.overrides import Chosen, Input, Selection
 
 UNIQUE_S = 1.0  # a second outlet on a host answers half a second after the first
@@ -49,11 +49,8 @@ def address_of(stream: Any, streams: list[Any]) -> str:
 
 
 def _answers_to(stream: Any, address: str) -> bool:
-    name = stream.name()
-    return address in (
-        name,
-        *(f"{name}@{id_}" for id_ in (stream.source_id(), stream.hostname(), stream.uid())),
-    )
+    tails = ("", f"@{stream.source_id()}", f"@{stream.hostname()}", f"@{stream.uid()}")
+    return address in (stream.name() + tail for tail in tails)
 
 
 def unusable(stream: Any) -> str | None:
@@ -65,7 +62,7 @@ def unusable(stream: Any) -> str | None:
     return None
 
 
-class LslSource:
+class LslSource(Driver):
     takes = ("channels", "aux")
 
     def __init__(
@@ -75,14 +72,13 @@ class LslSource:
             raise SourceError("lsl: needs a stream's name, as in lsl:EMG. `emgd devices` lists them.")
         self._address = address
         self._scale_uv, self._channels, self._aux = scale_uv, channels, aux
-        self.notices = Notices()
+        super().__init__()
         self._resolver: Any = None
         self._inlet: Any = None
         self._search_began = 0.0
         self._found_at: float | None = None
         self._source_id: str | None = None  # of the last connection
         self._hostname: str | None = None
-        self._blocks: deque[Block] = deque()  # from one pull
 
     def open(self, timeout_s: float) -> StreamInfo | None:
         pylsl = load_pylsl()
@@ -124,21 +120,18 @@ class LslSource:
             )
         return self._selection.describe(StreamInfo(name, rate_hz, ()))
 
-    def read(self, timeout_s: float) -> Block | None:
-        if self._blocks:
-            return self._blocks.popleft()
+    def _receive(self, timeout_s: float) -> Iterator[Block]:
         try:
             samples, stamps = self._inlet.pull_chunk(timeout_s, MAX_PULL, min_samples=1)
         except RuntimeError as error:
             raise SourceError(f"lsl:{self._address} has gone. Start its program again.") from error
         if not len(stamps):
-            return None
+            return
         samples = self._selection.apply(samples)
         now = time.monotonic()
         for first, start, stop in self._counter.number(stamps, now):
-            self._blocks.append(Block(first, samples[start:stop]))
+            yield Block(first, samples[start:stop])
         self._clock.observe(first + stop - start - 1, float(stamps[-1]), now)
-        return self._blocks.popleft()
 
     def time_of(self, counter: float) -> float | None:
         return self._clock.time_of(counter)
@@ -188,9 +181,8 @@ def _describe(info: Any) -> list[Input]:
     inputs, element = [], info.desc().child("channels").child("channel")
     for number in range(1, info.channel_count() + 1):
         channel = lsl_channel(partial(_text, element))
-        inputs.append(
-            Input(channel.label or f"ch{number}", channel.unit, not channel.kind, gain=channel.gain)
-        )
+        label = channel.label or f"ch{number}"
+        inputs.append(Input(label, channel.unit, not channel.kind, gain=channel.gain))
         element = element.next_sibling("channel")
     return inputs
 

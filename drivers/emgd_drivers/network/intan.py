@@ -3,24 +3,19 @@
 import contextlib
 import logging
 import time
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from emgd_drivers.address import Endpoint, parse_endpoint, split_address
 from emgd_drivers.errors import SourceError
+from emgd_drivers.limits import check_stream
 from emgd_drivers.network import tcp
-from emgd_drivers.network.intan_commands import (
-    WAVEFORM_PORT_3_4,
-    WAVEFORM_PORT_3_5,
-    CommandPort,
-    RefusedError,
-)
+from emgd_drivers.network.intan_commands import PORT_3_4, PORT_3_5, CommandPort, RefusedError
 from emgd_drivers.network.intan_stream import ZERO, WaveformParser
 from emgd_drivers.network.tcp import Connection, Steps
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.limits import check_stream
+from emgd_drivers.stream.driver import Driver
 from emgd_drivers.stream.overrides import Chosen, Input, Selection
 
 COMMAND_PORT = 5000
@@ -42,23 +37,22 @@ class _Port(NamedTuple):
     bit: int = 0  # of a digital input, in the word that they share
 
 
-class IntanSource:
+class IntanSource(Driver):
     always_valid = True
     takes = ("channels", "aux")  # so that RHX sends no others
 
     def __init__(
         self, address: str, scale_uv: float | None = None, channels: Chosen = None, aux: Chosen = None
     ) -> None:
-        self._endpoint = parse_endpoint(
-            "intan", split_address("intan", address, ())[0], COMMAND_PORT, "127.0.0.1"
-        )
+        super().__init__()
+        where, _ = split_address("intan", address, ())
+        self._endpoint = parse_endpoint("intan", where, COMMAND_PORT, "127.0.0.1")
         self._name = f"intan:{self._endpoint}"
         self._scale_uv, self._channels, self._aux = scale_uv, channels, aux
         self._opening = tcp.Handshake(self._open)
         # RHX listens only once for each press of Connect, so this outlasts `close`.
         self._commands: CommandPort | None = None
         self._waveforms: Connection | None = None
-        self._blocks: deque[Block] = deque()
         self._is_our_run = False  # only a run that emgd started may be stopped
         self._failed = False
         self._next_index: int | None = None
@@ -69,14 +63,6 @@ class IntanSource:
         info = self._opening.advance(timeout_s)
         self._failed = False
         return info
-
-    def read(self, timeout_s: float) -> Block | None:
-        assert self._waveforms is not None
-        if not self._blocks:
-            self._failed = True
-            self._blocks.extend(tcp.receive_until(self._waveforms, self._parse, timeout_s))
-            self._failed = False
-        return self._blocks.popleft() if self._blocks else None
 
     def close(self) -> None:
         self._opening.abandon()
@@ -91,9 +77,10 @@ class IntanSource:
         self._waveforms = None
         self._blocks.clear()
 
-    def _parse(self, data: bytes) -> list[Block]:
-        blocks = []
-        for first, words in self._parser.feed(data):
+    def _receive(self, timeout_s: float) -> list[Block]:
+        assert self._waveforms is not None
+        blocks, self._failed = [], True
+        for first, words in self._parser.feed(self._waveforms.receive(timeout_s)):
             if self._next_index is not None and (first - self._next_index) % 2**32 >= 2**31:
                 self._is_our_run = False  # somebody stopped RHX and started it again
             self._next_index = first + len(words)
@@ -103,6 +90,7 @@ class IntanSource:
             raise SourceError(
                 f"{self._name} sends other channels than emgd asked for. Leave RHX's data outputs to emgd."
             )
+        self._failed = False
         return blocks
 
     def _open(self) -> Steps[StreamInfo]:
@@ -197,11 +185,11 @@ class IntanSource:
         return names
 
     def _connect_waveforms(self, rhx: CommandPort) -> Steps[Connection]:
-        names = WAVEFORM_PORT_3_4
+        names = PORT_3_4
         try:
             status = yield from rhx.get(names.status)
         except RefusedError:
-            names = WAVEFORM_PORT_3_5
+            names = PORT_3_5
             status = yield from rhx.get(names.status)
         # The host is the one that the user gave, whatever address RHX has for itself.
         endpoint = Endpoint(self._endpoint.host, (yield from self._number(rhx, names.port)))

@@ -17,13 +17,13 @@ class WaveformPort(NamedTuple):
     disconnect: str
 
 
-WAVEFORM_PORT_3_4 = WaveformPort(
+PORT_3_4 = WaveformPort(
     "tcpwaveformdataoutputconnectionstatus",
     "tcpwaveformdataoutputport",
     "execute connecttcpwaveformdataoutput",
     "execute disconnecttcpwaveformdataoutput",
 )
-WAVEFORM_PORT_3_5 = WaveformPort(
+PORT_3_5 = WaveformPort(
     "tcpwaveformdatasocket.status",
     "tcpwaveformdatasocket.port",
     "set tcpwaveformdatasocket.status pending",
@@ -93,9 +93,6 @@ class CommandPort:
     def get(self, name: str) -> Steps[str]:
         (value,) = yield from self.ask(f"get {name}")
         return value
-
-    def close(self) -> None:
-        self._connection.close()
 
     def _answer(self) -> Steps[str]:
         deadline = time.monotonic() + ANSWER_S

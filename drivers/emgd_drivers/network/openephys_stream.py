@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emgd_drivers.errors import SourceError
+from emgd_drivers.limits import MAX_CHANNELS, MAX_RATE_HZ, check_stream
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.limits import MAX_CHANNELS, MAX_RATE_HZ, check_stream
 from emgd_drivers.stream.overrides import Chosen, Input, Selection
 
 SURVEY_BLOCKS = 3  # the channels are those seen in so many; the first may have been joined halfway

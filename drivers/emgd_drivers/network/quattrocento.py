@@ -3,7 +3,6 @@
 import contextlib
 import math
 import time
-from collections import deque
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from emgd_drivers.network.quattrocento_stream import (
 )
 from emgd_drivers.network.tcp import Connection, Steps
 from emgd_drivers.source import AuxChannel, Block, StreamInfo
+from emgd_drivers.stream.driver import Driver
 
 PORT = 23456
 AUX_V = 10 / 65536  # a count
@@ -34,10 +34,11 @@ MAX_DRIFT = 1e-3  # of the device's clock against the host's
 RESTART = "Switch the Quattrocento off and on."
 
 
-class QuattrocentoSource:
+class QuattrocentoSource(Driver):
     always_valid = True
 
     def __init__(self, address: str, scale_uv: float | None = None) -> None:
+        super().__init__()
         where, options = split_address("quattrocento", address, ("rate", "inputs", "highpass", "mode"))
         self._endpoint = parse_endpoint("quattrocento", where, PORT, "169.254.1.10")
         self._name = f"quattrocento:{self._endpoint}"
@@ -52,17 +53,10 @@ class QuattrocentoSource:
         self._gains[-AUX - 1 :] = AUX_V
         self._opening = tcp.Handshake(self._open)
         self._connection: Connection | None = None
-        self._blocks: deque[Block] = deque()
         self._has_run = False
 
     def open(self, timeout_s: float) -> StreamInfo | None:
         return self._opening.advance(timeout_s)
-
-    def read(self, timeout_s: float) -> Block | None:
-        assert self._connection is not None
-        if not self._blocks:
-            self._blocks.extend(tcp.receive_until(self._connection, self._parse, timeout_s))
-        return self._blocks.popleft() if self._blocks else None
 
     def close(self) -> None:
         self._opening.abandon()
@@ -98,7 +92,7 @@ class QuattrocentoSource:
         self._counter = WideCounter(self._rate_hz, from_zero=self._has_run)
         connection.send(self._settings.message(acquire=True))
         deadline = time.monotonic() + START_S
-        while not (blocks := self._parse(connection.receive())):
+        while not (blocks := self._receive(0.0)):
             if time.monotonic() > deadline:
                 raise SourceError(f"{self._name} takes the connection, but sends no samples. {RESTART}")
             yield
@@ -110,7 +104,9 @@ class QuattrocentoSource:
             self._name, self._rate_hz, self._settings.labels, rail_uv, large_blocks=True, aux=aux
         )
 
-    def _parse(self, data: bytes) -> list[Block]:
+    def _receive(self, timeout_s: float) -> list[Block]:
+        assert self._connection is not None
+        data = self._connection.receive(timeout_s)
         now, blocks = time.monotonic(), []
         for counter, frames in self._parser.feed(data):
             samples = frames[:, : len(self._gains)] * self._gains

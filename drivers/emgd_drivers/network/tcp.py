@@ -119,15 +119,3 @@ def connect(endpoint: Endpoint, gone: str) -> Steps[Connection]:
             stack.pop_all()
             return Connection(end, gone)
     raise failure
-
-
-def receive_until(
-    connection: Connection, parse: Callable[[bytes], list[Result]], timeout_s: float
-) -> list[Result]:
-    """Feed `parse` until it gives something, or the time is up."""
-    deadline = time.monotonic() + timeout_s
-    while True:
-        if (data := connection.receive(timeout_s)) and (results := parse(data)):
-            return results
-        if (timeout_s := deadline - time.monotonic()) <= 0:
-            return []

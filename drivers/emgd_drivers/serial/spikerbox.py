@@ -13,8 +13,9 @@ from emgd_drivers.errors import SourceError
 from emgd_drivers.serial.port import Port, parse_address
 from emgd_drivers.serial.spikerbox_stream import MAX_CHANNELS, MessageSplitter, SampleParser, count_channels
 from emgd_drivers.source import Block, StreamInfo
+from emgd_drivers.stream.clock import promptest_span
+from emgd_drivers.stream.driver import Driver
 from emgd_drivers.stream.lateness import Lateness, estimated_gap
-from emgd_drivers.stream.notices import Notices
 
 
 class Model(NamedTuple):
@@ -67,7 +68,7 @@ SURVEY_BYTES = 2048
 MAX_SKIPPED_BYTES = 2048  # with no sound frame in so many, the number of channels has changed
 
 
-class SpikerBoxSource:
+class SpikerBoxSource(Driver):
     def __init__(self, address: str, scale_uv: float | None = None) -> None:
         path, options = parse_address("spikerbox", address, ["baud", "channels", "model"])
         baud = whole_number(options, "baud", Port.MAX_BAUD)
@@ -82,9 +83,8 @@ class SpikerBoxSource:
                 "signal with --scale 1, which gives the box's own counts."
             )
         self._scale_uv = scale_uv
-        self.notices = Notices()
+        super().__init__()
         self._port = Port(path, self.notices)
-        self._blocks: deque[Block] = deque()  # from one read of the port
         self._parser: SampleParser | None = None
         self._model: Model | None = None
         self._unseen = 0  # samples lost without a trace since the port was opened
@@ -109,24 +109,19 @@ class SpikerBoxSource:
             raise SourceError(self._no_answer(channels))
         return None
 
-    def read(self, timeout_s: float) -> Block | None:
+    def _receive(self, timeout_s: float) -> list[Block]:
         assert self._parser is not None
-        deadline = time.monotonic() + timeout_s
-        while not self._blocks:
-            data, _ = self._handshake.splitter.feed(self._port.read(timeout_s))
-            for first, counts in self._parser.feed(data):
-                self._blocks.append(Block(first + self._unseen, counts * np.float32(self._scale_uv)))
-            if self._blocks:
-                self._infer_loss(self._blocks[-1])
-            if not self._blocks and self._parser.skipped_bytes > MAX_SKIPPED_BYTES:
-                raise SourceError(
-                    f"the frames from {self._port.path} have changed. "
-                    "If an expansion board was put in or taken out, undo that or restart emgd."
-                )
-            timeout_s = deadline - time.monotonic()
-            if timeout_s <= 0:
-                break
-        return self._blocks.popleft() if self._blocks else None
+        data, _ = self._handshake.splitter.feed(self._port.read(timeout_s))
+        scale_uv = np.float32(self._scale_uv)
+        blocks = [Block(first + self._unseen, counts * scale_uv) for first, counts in self._parser.feed(data)]
+        if blocks:
+            self._infer_loss(blocks[-1])
+        elif self._parser.skipped_bytes > MAX_SKIPPED_BYTES:
+            raise SourceError(
+                f"the frames from {self._port.path} have changed. "
+                "If an expansion board was put in or taken out, undo that or restart emgd."
+            )
+        return blocks
 
     def close(self) -> None:
         if self._port.is_open and self._model and self._model.needs_start:
@@ -248,11 +243,8 @@ class _Handshake:
         return self._channels
 
     def bytes_per_s(self) -> float | None:
-        """The slope between the least delayed reads of the first third and the last."""
-        third = len(self._arrivals) // 3
-        if not third or self._arrivals[-1][0] - self._arrivals[0][0] < MEASURE_S:
+        if len(self._arrivals) < 3 or self._arrivals[-1][0] - self._arrivals[0][0] < MEASURE_S:
             return None
         times, counts = (np.array(self._arrivals) - self._arrivals[0]).T
-        delays = times - counts * np.polyfit(counts, times, 1)[0]
-        early, late = delays[:third].argmin(), len(delays) - third + delays[-third:].argmin()
-        return float((counts[late] - counts[early]) / max(times[late] - times[early], 1e-3))
+        count, span_s = promptest_span(counts, times, np.polyfit(counts, times, 1)[0])
+        return count / max(span_s, 1e-3)

@@ -7,8 +7,10 @@ clock. A line through such marks gives the true rate, and a block's distance fro
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -106,20 +108,26 @@ class SampleClock:
         self._line = (*min(recent, key=lambda each: _delay(each, mark, period_s)), period_s)
 
     def _fit_period(self) -> float:
-        """The slope between the least delayed marks of the first third and the last."""
-        known_s, third = self._line[2], len(self._marks) // 3
-        if not third:
+        known_s = self._line[2]
+        if len(self._marks) < 3:
             return known_s
         samples, times = (np.array(self._marks) - self._marks[0]).T
-        delays = times - samples * (times[-1] / samples[-1])
-        early, late = delays[:third].argmin(), len(delays) - third + delays[-third:].argmin()
-        span, span_s = samples[late] - samples[early], times[late] - times[early]
+        span, span_s = promptest_span(samples, times, rough_s := times[-1] / samples[-1])
         if span_s <= 0:
             return known_s
-        period_s = float(span_s / span)
-        straight = np.ptp(delays) < max(TUNING.outlier_s, 0.1 * abs(period_s - known_s) * span)
+        period_s = span_s / span
+        straight = np.ptp(times - samples * rough_s) < max(
+            TUNING.outlier_s, 0.1 * abs(period_s - known_s) * span
+        )
         plainly_off = straight and abs(period_s - known_s) * span > TUNING.outlier_s
         return period_s if span_s > TUNING.min_fit_s or plainly_off else known_s
+
+
+def promptest_span(counts: NDArray[Any], times: NDArray[Any], rough_period_s: float) -> tuple[float, float]:
+    """Return the count and the time between the least delayed arrivals of the first third and the last."""
+    delays, third = times - counts * rough_period_s, len(counts) // 3
+    early, late = delays[:third].argmin(), len(delays) - third + delays[-third:].argmin()
+    return float(counts[late] - counts[early]), float(times[late] - times[early])
 
 
 def _delay(mark: _Mark, reference: _Mark, period_s: float) -> float:

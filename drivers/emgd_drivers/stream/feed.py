@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emgd_drivers.errors import SourceError
+from emgd_drivers.limits import check_stream
 from emgd_drivers.source import Block, Source, StreamInfo
 from emgd_drivers.stream.clock import SampleClock
 from emgd_drivers.stream.health import Health
-from emgd_drivers.stream.limits import check_stream
 from emgd_drivers.stream.notices import Notices, notices_of
 
 

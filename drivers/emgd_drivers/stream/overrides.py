@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.units import microvolts_per
+from emgd_drivers.limits import check_channels
 from emgd_drivers.source import AuxChannel, Block, Source, StreamInfo
-from emgd_drivers.stream.limits import check_channels
 from emgd_drivers.stream.notices import notices_of
 
 Chosen = Sequence[int] | None  # channels from 0, as --channels or --aux gives them

@@ -3,27 +3,18 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emgd_drivers.source import Block, StreamInfo
 
+if TYPE_CHECKING:
+    from emgd_drivers.files import Recording
+
 BLOCK_S = 0.001
 CHUNK_S = 0.25  # read from a file at a time: long enough to spread a reader's overhead
-
-
-class Playable(Protocol):
-    """The part of a recording that playing needs. It may also have `aux`, with `read_aux`."""
-
-    @property
-    def info(self) -> StreamInfo: ...
-
-    @property
-    def length(self) -> int: ...
-
-    def read(self, start: int, stop: int) -> NDArray[np.float32]: ...
 
 
 class Player:
@@ -90,17 +81,14 @@ class Player:
         return np.array(chunk, np.float32, order="C")
 
 
-def play(recording: Playable, speed: float = 1.0) -> Player:
-    """A Source that plays `recording` once."""
+def play(recording: "Recording") -> Player:
+    """A Source that plays `recording` once, with the channels that it carries along."""
     step = max(1, round(CHUNK_S * recording.info.rate_hz))
-
-    extra: Any = recording
-    aux = getattr(recording, "aux", ())
 
     def chunks() -> Iterator[NDArray[np.float32]]:
         for start in range(0, recording.length, step):
             span = start, min(start + step, recording.length)
-            yield np.hstack([recording.read(*span), extra.read_aux(*span)]) if aux else recording.read(*span)
+            yield np.hstack([recording.read(*span), recording.read_aux(*span)])
 
-    info = replace(recording.info, aux=aux, skipped=getattr(recording, "skipped", ()))
-    return Player(info, chunks, speed, getattr(recording, "playing_warnings", ()))
+    info = replace(recording.info, aux=recording.aux, skipped=recording.skipped)
+    return Player(info, chunks, warnings=recording.playing_warnings)

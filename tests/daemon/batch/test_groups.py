@@ -9,7 +9,8 @@ import emgd
 from emgd.batch.sim_record import write_record
 from emgd.channels import doubling_warning
 from emgd.config import load_config
-from emgd.storage.results import load_manifest, load_results
+from emgd.storage.manifest import load_manifest
+from emgd.storage.results import load_results
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 

@@ -19,7 +19,8 @@ from emgd.client import keys
 from emgd.storage import folder as folders
 from emgd.storage.edits import Drop, EditLog, Rename
 from emgd.storage.lock import one_writer
-from emgd.storage.results import load_results, repoint
+from emgd.storage.manifest import repoint
+from emgd.storage.results import load_results
 from emgd_drivers.files import open_recording
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.simulate.scene import Scene

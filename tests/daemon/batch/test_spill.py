@@ -8,7 +8,7 @@ from support.results import made_results
 from emgd.batch import spill as spill_module
 from emgd.batch.spill import Spilled, open_spill
 from emgd.batch.unit_table import unit_table
-from emgd.storage import results as results_module
+from emgd.storage import tables
 from emgd.storage.exports import EXPORTS
 from emgd.storage.results import save_results
 from emgd_dsp.records import MUP, REVISION, apply_revisions
@@ -48,7 +48,7 @@ def test_rows_come_back_as_they_would_stand_in_memory(tmp_path, monkeypatch, rev
 
 def test_writing_the_results_never_holds_all_the_rows(tmp_path, monkeypatch):
     monkeypatch.setattr(spill_module, "PART_SAMPLES", 500)
-    monkeypatch.setattr(results_module, "BATCH_ROWS", 100)
+    monkeypatch.setattr(tables, "BATCH_ROWS", 100)
     rng, made = np.random.default_rng(2), made_results(tmp_path)
     groups, recording = 32, made.open_recording()
     manifest = replace(made.manifest, groups=((0,),) * groups)

@@ -6,7 +6,8 @@ from support.display import browser as browser
 from support.display import page as page
 from support.stage import staged
 
-from emgd.storage.results import Manifest, Origin, Results, save_results
+from emgd.storage.manifest import Manifest, Origin
+from emgd.storage.results import Results, save_results
 from emgd_drivers.files import ReadOptions
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.bank import Bank, Train, Unit

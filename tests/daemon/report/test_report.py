@@ -10,7 +10,8 @@ from support.programs import require
 
 from emgd.report import write_report
 from emgd.report.chart import Chart, extremes, round_values
-from emgd.storage.results import Manifest, Origin, Results
+from emgd.storage.manifest import Manifest, Origin
+from emgd.storage.results import Results
 from emgd_drivers.files import open_recording
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.bank import Bank, Train, Unit

@@ -7,7 +7,8 @@ from support.results import LENGTH, made_results
 
 from emgd.errors import EmgdError
 from emgd.storage.atomic import replacing
-from emgd.storage.results import find_results, load_results
+from emgd.storage.manifest import find_results
+from emgd.storage.results import load_results
 from emgd_dsp.trust.errors import train_errors
 
 # As the first release wrote it. It must open for good.

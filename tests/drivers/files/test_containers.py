@@ -145,11 +145,10 @@ def test_raw_layouts(tmp_path, layout, data, values):
     assert_array_equal(whole(open_recording(tmp_path / "a.emg", RATE_HZ, 1, raw=layout)), values)
 
 
-def test_raw_without_a_layout_is_refused_but_for_stored_results(tmp_path):
+def test_raw_without_a_layout_is_refused(tmp_path):
     (tmp_path / "a.raw").write_bytes(noise(channels=1).tobytes())
     with pytest.raises(SourceError, match="--raw TYPE,CHANNELS"):
         open_recording(tmp_path / "a.raw", RATE_HZ, 1)
-    assert_array_equal(whole(open_recording(tmp_path / "a.raw", RATE_HZ, 1, guess=True)), noise(channels=1))
 
 
 @pytest.mark.parametrize(("subtype", "value"), [("PCM_U8", 64), ("PCM_24", 2**22), ("FLOAT", 0.5)])

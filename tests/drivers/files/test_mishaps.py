@@ -11,7 +11,17 @@ import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 from support import vendor_files
-from support.files import RATE_HZ, microvolts, noise, save_edf, save_wfdb, write_xdf, xdf_chunk, xdf_stream
+from support.files import (
+    RATE_HZ,
+    SAVERS,
+    microvolts,
+    noise,
+    save_edf,
+    save_wfdb,
+    write_xdf,
+    xdf_chunk,
+    xdf_stream,
+)
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import open_recording
@@ -133,6 +143,22 @@ def test_an_edf_header_that_was_never_finished(tmp_path, stated):
     save_edf(path := tmp_path / "a.edf", noise())
     path.write_bytes(path.read_bytes()[:236] + stated + path.read_bytes()[238:])
     assert_array_equal(read(path)[0], microvolts(noise()))
+
+
+def test_a_pause_in_an_edf_file_that_calls_itself_continuous(tmp_path):
+    save_edf(path := tmp_path / "a.edf", noise())
+    path.write_bytes(path.read_bytes().replace(b"+0.06\x14", b"+0.08\x14"))
+    assert_array_equal(read(path)[0], np.insert(microvolts(noise()), [1875] * 625, np.nan, axis=0))
+
+
+@pytest.mark.parametrize("wrap", [256, 2**15])
+@pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.npy", "a.mat", "a.bin"])
+def test_a_channel_that_counts_samples_shows_a_loss_in_any_format(tmp_path, name, wrap):
+    counts = noise(5000)
+    counts[:, 1] = (np.arange(5000) + 70 * (np.arange(5000) >= 2000)) % wrap
+    samples, told = read(tmp_path / name, **SAVERS[name](tmp_path / name, counts))
+    assert_array_equal(samples, np.insert(microvolts(counts)[:, :1], [2000] * 70, np.nan, axis=0))
+    assert "count as lost" in told
 
 
 @pytest.mark.parametrize("stated", [b"(0, 2)   ", b"(1, 2)   ", b"(1000, 2)"])

@@ -5,7 +5,6 @@ import json
 import struct
 import sys
 import warnings
-from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -210,17 +209,6 @@ def test_labchart_matlab_blocks(tmp_path):
     about = {"titles": "Needle", "unittext": ["V ", "mV"], "blocktimes": [[7.0, 7 + 1 / 86400]]}
     savemat(tmp_path / "a.mat", {"data": np.concatenate([UV / 1e6, UV / 1e3]), **blocks, **about})
     check(open_recording(tmp_path / "a.mat"), np.concatenate([UV, np.full(4800, np.nan), UV]), force=False)
-
-
-def test_results_from_before_a_layout_was_known_find_their_recording(tmp_path):
-    from emgd.storage.results import Manifest, Origin, Results
-    from emgd_drivers.files import ReadOptions
-
-    savemat(tmp_path / "a.mat", {"a": MATS["Spike2, integers"]["a_Ch1"]})
-    origin = Origin(str(tmp_path / "a.mat"), "a.mat", ReadOptions(), ())
-    manifest = Manifest("a", "0.1.0", origin, 5000, 200, ("channel 1",), ((0,),), {})
-    recording = Results(tmp_path, manifest, None, None, ()).open_recording()
-    assert asdict(recording.options)["generic"] and recording.read(0, 1)[0, 0] == (COUNTS[0] - 8) * 1e3
 
 
 def test_open_ephys_binary(tmp_path):

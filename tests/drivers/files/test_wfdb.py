@@ -63,7 +63,6 @@ def test_an_offset_a_fractional_rate_and_more_samples_than_stated(tmp_path):
 def test_a_missing_gain_is_asked_for(tmp_path):
     with pytest.raises(SourceError, match="--scale 5, which may be wrong"):
         record(tmp_path, "r 1 10000\nr.dat 16\n", b"\x02\x00")
-    assert whole(open_recording(tmp_path / "r.hea", guess=True)).tolist() == [[10]]
     assert open_recording(tmp_path / "r.hea", scale_uv=2).warnings == ()
 
 

@@ -17,7 +17,7 @@ from emgd.errors import EmgdError
 from emgd.storage.edits import EDITS
 from emgd.storage.folder import claimed
 from emgd.storage.identity import file_stats
-from emgd.storage.results import find_results, load_manifest
+from emgd.storage.manifest import find_results, load_manifest
 from emgd.storage.study_table import Trial, read_study
 from emgd_drivers.errors import SourceError
 from emgd_dsp.arrays import F32

@@ -10,7 +10,8 @@ from emgd.api.studies.measures import TABLES, Row
 from emgd.api.studies.pooling import Analysed, Pooled
 from emgd.report.render import write_page
 from emgd.storage.folder import check_own, claimed, commit_draft, drafting, read_ledger
-from emgd.storage.results import REPORT, UNITS, write_table
+from emgd.storage.results import REPORT, UNITS
+from emgd.storage.tables import write_table
 
 FIGURES = "study-figures"
 FILES = (UNITS, "recordings.csv", *(f"{name}.csv" for name in TABLES), REPORT)

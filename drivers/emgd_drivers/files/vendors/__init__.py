@@ -25,5 +25,5 @@ def read_text(path: Path, options: ReadOptions) -> Contents | None:
     return next(filter(None, (read(head, options) for read in TEXT_READERS)), None)
 
 
-def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
-    return next(filter(None, (read(path, variables, options) for read in MATLAB_READERS)), None)
+def read_matlab(variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
+    return next(filter(None, (read(variables, options) for read in MATLAB_READERS)), None)

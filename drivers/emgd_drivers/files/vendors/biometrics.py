@@ -3,7 +3,8 @@
 import re
 
 from emgd_drivers.files.contents import Contents, ReadOptions
-from emgd_drivers.files.table import Head, loose_number
+from emgd_drivers.files.table import Head
+from emgd_drivers.files.units import loose_number
 from emgd_drivers.files.vendors.columns import Column, read_columns
 
 CHANNEL = r"Channel \w+: *'(.*)'\W+(\d+) values"
@@ -19,12 +20,9 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     rate_hz = max((loose_number(rate) for line in lines for rate in RATE.findall(line)), default=None)
     columns: list[Column] = []
     for line in lines:
-        unit = re.search(r"engineering units: *([^,;\t\"]*)", line)
+        unit = match[1].strip(" .") if (match := re.search(r"engineering units: *([^,;\t\"]*)", line)) else ""
         if named := re.match(CHANNEL, line):
-            promised = int(named[2])
-            columns.append(
-                Column(len(columns), named[1], unit[1].strip(" .") if unit else "", rate_hz, "", promised)
-            )
+            columns.append(Column(len(columns), named[1], unit, rate_hz, promised=int(named[2])))
         elif line.lower().startswith("digital"):
             columns.append(Column(len(columns), "Digitals", "", rate_hz, "trigger"))
     return read_columns("Biometrics text", head.table(first, len(columns), ragged=True), columns)

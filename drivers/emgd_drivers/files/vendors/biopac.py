@@ -6,12 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Contents, ReadOptions, counted_channel
-from emgd_drivers.files.refusals import library
-from emgd_drivers.files.table import TITLE_LINES, Head, is_number, loose_number
-from emgd_drivers.files.timeline import join_blocks, side_by_side, span_of
-from emgd_drivers.files.units import seconds_per
+from emgd_drivers.files.contents import Contents, ReadOptions, counted_channel, rate_of
+from emgd_drivers.files.refusals import RefusalError, library
+from emgd_drivers.files.table import TITLE_LINES, Head, is_number
+from emgd_drivers.files.timeline import join_blocks, side_by_side
+from emgd_drivers.files.units import loose_number, seconds_per
 from emgd_drivers.files.vendors.columns import Column, read_columns
 
 HEADING = re.compile(r"CH ?\d+", re.IGNORECASE)
@@ -26,17 +25,17 @@ def read(path: Path, options: ReadOptions) -> Contents:
     # Each press of Start appends a segment, with a marker that may have the time.
     starts: dict[int, float | None] = {0: None}
     for marker in stored.event_markers or ():
-        if marker.type_code == "apnd" and not options.generic:
+        if marker.type_code == "apnd":
             starts[marker.sample_index] = marker.date_created_utc and marker.date_created_utc.timestamp()
 
     def part(channel: Any, start: int, stop: int | None) -> Contents:
         divider, rate_hz = channel.frequency_divider, float(f"{channel.samples_per_second:.12g}")
         counts = channel.raw_data[start // divider : stop and stop // divider, None]
-        scaling: tuple[float, float] = (
-            (channel.raw_scale_factor, channel.raw_offset) if counts.dtype.kind != "f" else (1.0, 0.0)
+        gain, offset = (
+            (1.0, 0.0) if counts.dtype.kind == "f" else (channel.raw_scale_factor, channel.raw_offset)
         )
-        described = counted_channel(channel.name, len(counts), rate_hz, channel.units, *scaling, counts.dtype)
-        return span_of([described], lambda first, last, wanted: counts[first:last, wanted].astype(float))
+        own = counted_channel(channel.name, len(counts), rate_hz, channel.units, gain, offset, counts.dtype)
+        return Contents("", (own,), lambda first, last, wanted: counts[first:last, wanted].astype(float))
 
     edges = sorted(starts)
     blocks = [
@@ -53,7 +52,7 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
         return None
     period = re.match(PERIOD, head.text(period_at), re.IGNORECASE)
     seconds = period and seconds_per(period[2])
-    rate_hz = float(f"{1 / (loose_number(period[1]) * seconds):.12g}") if period and seconds else None
+    rate_hz = rate_of(loose_number(period[1]) * seconds) if period and seconds else None
     count = int(head.text(count_at).split()[0])
 
     def is_header(index: int) -> bool:
@@ -65,17 +64,11 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     first = head.first_row(header_at or count_at + count)
     named = _names(head, range(count_at + 1, header_at or first), count)
     cells = head.cells(header_at or first)
-    places = [
-        at for at, cell in enumerate(cells) if (HEADING.fullmatch(cell) if header_at else is_number(cell))
-    ]
+    places = [at for at, cell in enumerate(cells) if (HEADING.fullmatch if header_at else is_number)(cell)]
     places = places[1:] if len(places) == count + 1 else places  # the column of times is optional
     if len(places) != count:
-        raise SourceError(
-            f"The columns of {head.path} are not the {count} channels that it names. Export it again."
-        )
-    clock = next(
-        (at for at, cell in enumerate(cells) if cell and seconds_per(cell)), 0 if places[0] else None
-    )
+        raise RefusalError(f"has other columns than the {count} channels that it names. Export it again.")
+    clock = next((at for at, cell in enumerate(cells) if seconds_per(cell)), 0 if places[0] else None)
     width, notes = max(places[-1], clock or 0) + 1, []
     if clock:
         places.sort(key=lambda at: int(cells[at][2:]))
@@ -99,7 +92,7 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
         divider = 2 ** round(math.log2(longest / channel.length)) if channel.length else 1
         is_slower = rate_hz and abs(channel.length * divider - longest) <= divider
         channels.append(replace(channel, rate_hz=rate_hz / divider) if rate_hz and is_slower else channel)
-    return replace(contents, channels=tuple(channels), warnings=(*contents.warnings, *notes))
+    return replace(contents, channels=tuple(channels)).noting(*notes)
 
 
 def _names(head: Head, lines: range, count: int) -> list[tuple[str, str]]:

@@ -8,7 +8,8 @@ import re
 from dataclasses import replace
 
 from emgd_drivers.files.contents import Contents, ReadOptions
-from emgd_drivers.files.table import Head, is_number, loose_number
+from emgd_drivers.files.table import Head, is_number
+from emgd_drivers.files.units import loose_number
 from emgd_drivers.files.vendors.columns import Column, read_columns
 
 KINDS = {
@@ -32,9 +33,7 @@ def read_opensignals(head: Head, options: ReadOptions) -> Contents | None:
         names = device["column"]
         counter = start + names.index("nSeq") if "nSeq" in names else None
         # The analogue channels come last, and a user may have given them labels of their own.
-        analogue = dict(
-            zip(range(len(names) - len(device["label"]), len(names)), device["label"], strict=True)
-        )
+        analogue = dict(enumerate(device["label"], len(names) - len(device["label"])))
         for place, heading in enumerate(names):
             label, sensor = analogue.get(place, heading), str(sensors.get(analogue.get(place), "RAW"))
             kind = "" if re.match(r"EMG|RAW|CUSTOM", sensor.upper()) else KINDS.get(sensor.upper(), sensor)
@@ -54,10 +53,8 @@ def read_openbci(head: Head, options: ReadOptions) -> Contents | None:
     about = "\n".join(head.lines[start:first])
     rate = re.search(r"Sample Rate\W+(\d+(?:\.\d+)?)", about, re.IGNORECASE)
     cells = head.cells(first)
-    names = next(
-        (head.cells(at) for at in range(start, first) if "exg channel" in head.lines[at].lower()), None
-    )
-    if names is None:
+    headers = (head.cells(at) for at in range(start, first) if "exg channel" in head.lines[at].lower())
+    if (names := next(headers, None)) is None:
         # Before version 5 there is no header: the index, the channels, three of the accelerometer, the time.
         stated = re.search(r"Number of channels\W+(\d+)", about, re.IGNORECASE)
         numbers = next((at for at, cell in enumerate(cells) if not is_number(cell)), len(cells))

@@ -7,7 +7,8 @@ import re
 from dataclasses import replace
 
 from emgd_drivers.files.contents import Contents, ReadOptions
-from emgd_drivers.files.table import Head, loose_number
+from emgd_drivers.files.table import Head
+from emgd_drivers.files.units import loose_number
 from emgd_drivers.files.vendors.columns import Column, read_columns
 
 FRAME_S = 0.0135  # the base station takes a whole number of samples in this time
@@ -63,11 +64,9 @@ def _emgworks(head: Head, header_at: int) -> Contents:
     clocks = [at for at, heading in enumerate(headings) if TIMES.fullmatch(heading)]
     columns = []
     for place, at in enumerate(signals):
-        clock = (
-            max((before for before in clocks if before < at), default=None)
-            if clocks[0] < signals[0]
-            else min((after for after in clocks if after > at), default=None)
-        )
+        # A channel's times stand before it, unless the columns were moved.
+        before, after = [c for c in clocks if c < at], [c for c in clocks if c > at]
+        clock = before[-1] if clocks[0] < signals[0] else min(after, default=None)
         name, unit = _split(headings[at]) if headings[at].endswith("]") else (headings[at], "")
         column = Column(at, name, unit, clock=clock)
         fitting = [match for match in described if match[1].casefold() == name.casefold()]
@@ -87,10 +86,8 @@ def _split(heading: str) -> tuple[str, str]:
 
 def _with_kinds(columns: list[Column]) -> list[Column]:
     """An analogue input is in volts, and often faster than the EMG beside it."""
-
-    def signal(column: Column) -> str:
-        return column.label.rpartition(":")[2].strip().lower()
-
-    if not any(signal(column).startswith("emg") for column in columns):
+    names = [column.label.rpartition(":")[2].strip().lower() for column in columns]
+    if not any(name.startswith("emg") for name in names):
         return columns
-    return [replace(c, kind="auxiliary") if signal(c).startswith("analog") else c for c in columns]
+    pairs = zip(columns, names, strict=True)
+    return [replace(c, kind="auxiliary") if name.startswith("analog") else c for c, name in pairs]

@@ -5,17 +5,18 @@ neo reads the header. It refuses a file that was cut or has a gap, so the sample
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, counted_channel, size_warnings
+from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, counted_channel
 from emgd_drivers.files.frames import Frames
-from emgd_drivers.files.refusals import RefusalError, library
+from emgd_drivers.files.refusals import RefusalError, check_width, library, size_warnings
 from emgd_drivers.files.timeline import side_by_side, with_gaps
-from emgd_drivers.files.timing import numbered_gaps
+from emgd_drivers.files.timing import column, counter_gaps
 
 # By neo's signal type: its file, the prefix of a channel's own file, and its kind. Others are left out.
 COMMON = {0: ("amplifier", "amp", ""), 3: ("analogin", "board", "auxiliary")}
@@ -23,7 +24,6 @@ DIGITAL = "digitalin", "board", "digital"
 TYPES = {".rhd": COMMON | {1: ("auxiliary", "aux", "motion"), 4: DIGITAL}, ".rhs": COMMON | {5: DIGITAL}}
 MARKS = {b"\x02\x27\x91\xc6": ".rhd", b"\xac\x27\x91\xd6": ".rhs"}
 DIGITAL_WORD = "USB board digital input channel"  # neo's name for it
-PIECE = 1 << 15  # samples; their blocks are read whole for their numbers
 
 Group = tuple[tuple[str, str, str], list[dict[str, Any]]]  # one of TYPES, and neo's signals of it
 
@@ -43,9 +43,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
     with path.open("rb") as file:
         if (family := MARKS.get(file.read(4))) is None:
             raise ValueError("it does not begin as Intan's files do")
-    _, signals, fields, offset, block, _ = (neo.read_rhd if family == ".rhd" else neo.read_rhs)(
-        path, "header-attached"
-    )
+    read_header = neo.read_rhd if family == ".rhd" else neo.read_rhs
+    _, signals, fields, offset, block, _ = read_header(path, "header-attached")
     groups = [
         (TYPES[family][number], list(alike))
         for number, alike in groupby(signals, lambda signal: signal["signal_type"])
@@ -59,26 +58,19 @@ def read(path: Path, options: ReadOptions) -> Contents:
     parts = [part for group in groups for part in _files_beside(path.parent, group, times.count)]
     contents = side_by_side("Intan", parts)
     length = min([times.count, *(channel.length for channel in contents.channels if not channel.kind)])
-    return with_gaps(contents, numbered_gaps(lambda start, stop: times.fetch(start, stop, [0])[:, 0], length))
+    return with_gaps(contents, counter_gaps(column(times.fetch), length, 1))
 
 
 def _one_file(path: Path, groups: list[Group], fields: list[Any], offset: int, block: int) -> Contents:
     """A block has its samples' numbers, and then each channel's samples. The digital inputs share a word."""
-    widths = {
-        name: np.dtype((kind, *shape) if shape else kind).itemsize // 2 for name, kind, *shape in fields
-    }
+    widths = {name: np.dtype([(name, *layout)]).itemsize // 2 for name, *layout in fields}
     blocks, parts = Frames(path, offset, "<u2", list(widths.values())), []
     for (_, _, kind), signals in groups:
         names = [DIGITAL_WORD if kind == "digital" else signal["native_channel_name"] for signal in signals]
         channels = [_channel(signal, blocks.count * widths[names[0]], kind, False) for signal in signals]
         parts.append(_part(blocks, list(map(list(widths).index, names)), channels, _bits(signals, kind)))
-
-    def numbers(start: int, stop: int) -> Counts:
-        pieces = [blocks.fetch(2 * at, 2 * min(stop, at + PIECE), [0]) for at in range(start, stop, PIECE)]
-        return np.asarray(np.concatenate(pieces).astype("<u2").ravel().view("<i4"), np.float64)
-
-    cut = [f"{path.name} is cut short. What it holds is used."] * bool(blocks.spare_bytes)
-    return with_gaps(side_by_side("Intan", parts, cut), numbered_gaps(numbers, blocks.count * block))
+    gaps = counter_gaps(column(partial(blocks.leading, "<i4")), blocks.count * block, 1)
+    return with_gaps(side_by_side("Intan", parts).noting(*blocks.warnings), gaps)
 
 
 def _files_beside(folder: Path, group: Group, length: int) -> Iterator[Contents]:
@@ -91,21 +83,13 @@ def _files_beside(folder: Path, group: Group, length: int) -> Iterator[Contents]
             continue
         columns = [0 if kind == "digital" else at for at in range(len(members))]
         frames = Frames(path, 0, "<u2" if kind else "<i2", [1] * len(set(columns)))
-        held = path.stat().st_size / 2 / max(1, length)
-        if not kind and held.is_integer() and 0 < held != len(members):
-            raise RefusalError(
-                f"lists {len(members)} channels, but by time.dat, {path.name} holds {held:g}. "
-                "Put the right header beside it."
-            )
+        if not kind:
+            check_width(path, len(members), frames.size / max(1, length))
         channels = [_channel(signal, frames.count, kind, not kind) for signal in members]
         if stem == "auxiliary" and frames.count > length / 2:
             channels = [replace(channel, rate_hz=4 * (channel.rate_hz or 0)) for channel in channels]
         part = _part(frames, columns, channels, _bits(members, kind) if is_shared else None)
-        yield (
-            part
-            if kind
-            else replace(part, warnings=size_warnings(path.name, min(length, frames.count), length))
-        )
+        yield part if kind else part.noting(*size_warnings(path, min(length, frames.count), length))
 
 
 def _bits(signals: list[dict[str, Any]], kind: str) -> list[int] | None:
@@ -114,14 +98,8 @@ def _bits(signals: list[dict[str, Any]], kind: str) -> list[int] | None:
 
 def _channel(signal: dict[str, Any], length: int, kind: str, is_signed: bool) -> Channel:
     unit, rate_hz = "" if kind == "digital" else signal["units"], float(signal["sampling_rate"])
-    channel = counted_channel(
-        signal["custom_channel_name"],
-        length,
-        rate_hz,
-        unit,
-        signal["gain"],
-        signal["offset"] * (not is_signed),
-    )
+    gain, offset = signal["gain"], 0 if is_signed else signal["offset"]
+    channel = counted_channel(signal["custom_channel_name"], length, rate_hz, unit, gain, offset)
     return replace(channel, kind=kind, zero=round(channel.zero), rail=None if kind else 32767)
 
 

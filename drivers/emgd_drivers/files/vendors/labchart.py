@@ -3,22 +3,20 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain, groupby
-from pathlib import Path
 
 import numpy as np
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Contents, Counts, ReadOptions, counted_channel
+from emgd_drivers.files.contents import Contents, Counts, ReadOptions, counted_channel, rate_of, view
 from emgd_drivers.files.frames import Spool
 from emgd_drivers.files.matlab_variables import Array, Variable
 from emgd_drivers.files.refusals import RefusalError
 from emgd_drivers.files.rows import spool_rows
-from emgd_drivers.files.table import MISSING, Head, Table, is_number, loose_number
-from emgd_drivers.files.timeline import join_blocks, side_by_side, span_of, with_gaps
-from emgd_drivers.files.timing import timing_of
-from emgd_drivers.files.units import seconds_per
+from emgd_drivers.files.table import MISSING, Head, Table, is_number
+from emgd_drivers.files.timeline import join_blocks, side_by_side, with_gaps
+from emgd_drivers.files.timing import column, timing_of
+from emgd_drivers.files.units import loose_number, seconds_per
 
 DAY_S = 86_400
 KEY = re.compile(
@@ -41,7 +39,7 @@ class Block:
     def rate_hz(self) -> float | None:
         stated = QUANTITY.match(" ".join(self.header.get("interval", [])))
         seconds = stated and seconds_per(stated[2].partition(" ")[0] or "s")
-        return float(f"{1 / (loose_number(stated[1]) * seconds):.12g}") if stated and seconds else None
+        return rate_of(loose_number(stated[1]) * seconds) if stated and seconds else None
 
     def units(self, channels: list[int]) -> list[str]:
         """UnitName, where there is one, is that of the values. Else they are in the unit of the range."""
@@ -54,17 +52,17 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     if (titles_at := head.find(r".*ChannelTitle\s*=")) is None:
         return None
     if not KEY.match(head.lines[titles_at]) or head.find(r".*Interval\s*=") is None:
-        raise SourceError(f"The LabChart header of {head.path} was changed. Export it again.")
+        raise RefusalError("has a LabChart header that was changed. Export it again.")
     titles, first = _values(head.cells(titles_at)), head.first_row(titles_at)
     while KEY.match(head.lines[first]):
         first = head.first_row(first)
     cells = head.cells(first)
-    numbers = len(list(_before_comment(cells)))
+    numbers = _cells_before_comment(cells)
     # A date and a time may precede the channels, or neither.
     leading, keys_at = numbers - len(titles), _key_at(head.cells(titles_at))
     if not titles or leading not in ((1,) if keys_at else (0, 1, 2)):
-        raise SourceError(
-            f"{head.path} names {len(titles)} channels, and its rows have {numbers} cells. Export it again."
+        raise RefusalError(
+            f"names {len(titles)} channels, and its rows have {numbers} cells. Export it again."
         )
     clock = keys_at or leading - 1
     places = [at for at in range(numbers) if at != clock][-len(titles) :]
@@ -72,23 +70,22 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
     kept = [at for at, place in enumerate(places) if not table.holds_text(place)]  # not a user's remarks
     header = [(head.numbers[at], head.lines[at]) for at in range(first) if KEY.match(head.lines[at])]
     has_times = clock >= 0 and not table.holds_text(clock)
-    blocks, spool, warnings = _blocks(
-        table, header, clock, [*(places[at] for at in kept), *[clock] * has_times], len(titles)
-    )
+    columns = [*(places[at] for at in kept), *[clock] * has_times]
+    blocks, spool, warnings = _blocks(table, header, clock, columns, len(titles))
     parts = []
     for block in blocks:
         if block.rate_hz is None:
-            raise SourceError(f"The Interval of {head.path} is not a time. Export it again.")
+            raise RefusalError("has an Interval that is no time. Export it again.")
         named = zip(
-            (block.header.get("channeltitle", titles)[at] for at in kept), block.units(kept), strict=True
+            [block.header.get("channeltitle", titles)[at] for at in kept], block.units(kept), strict=True
         )
-        channels = [counted_channel(title, block.length, block.rate_hz, unit) for title, unit in named]
-        part, timing = span_of(channels, spool.fetch, block.stored), None
+        channels = tuple(counted_channel(title, block.length, block.rate_hz, unit) for title, unit in named)
+        part, timing = Contents("", channels, view(spool.fetch, range(len(columns)), block.stored)), None
         with suppress(RefusalError):  # the time of day goes back at midnight
-            timing = timing_of(spool.column(len(kept), block.stored), block.length) if has_times else None
-        parts.append(with_gaps(part, timing.gaps if timing else [], by_clock=True))
+            timing = timing_of(column(part.fetch, len(kept)), block.length) if has_times else None
+        parts.append(with_gaps(part, timing and timing.gaps, by_clock=True))
     contents = join_blocks("LabChart text", list(zip(_starts_s(blocks), parts, strict=True)), options.stream)
-    return replace(contents, warnings=(*warnings, *contents.warnings))
+    return contents.noting(*warnings)
 
 
 def _key_at(cells: list[str]) -> int:
@@ -105,12 +102,9 @@ def _values(cells: list[str]) -> list[str]:
     return values
 
 
-def _before_comment(cells: list[str]) -> Iterator[str]:
-    last = max((at for at, cell in enumerate(cells) if cell), default=-1)
-    for cell in cells[: last + 1]:
-        if cell.startswith("#") and cell.lower() not in MISSING:
-            return
-        yield cell
+def _cells_before_comment(cells: list[str]) -> int:
+    comments = (at for at, cell in enumerate(cells) if cell.startswith("#") and cell.lower() not in MISSING)
+    return next(comments, max((at + 1 for at, cell in enumerate(cells) if cell), default=0))
 
 
 def _blocks(
@@ -134,9 +128,7 @@ def _blocks(
             blocks.append(Block({key[1].lower(): values for key, values in pairs if key}, spool.length))
         else:
             if len(blocks[-1].header.get("channeltitle", range(count))) != count:
-                raise SourceError(
-                    f"The blocks of {table.path} differ in their channels. Export each by itself."
-                )
+                raise RefusalError("has blocks that differ in their channels. Export each by itself.")
             warnings += spool_rows(table, columns, rows(blocks[-1], lines), spool)[1]
             blocks[-1].length = spool.length - blocks[-1].stored
     return [block for block in blocks if block.length], spool, warnings
@@ -166,7 +158,7 @@ def _starts_s(blocks: Sequence[Block]) -> list[float | None]:
     return next(rising, [None] * len(blocks))
 
 
-def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
+def read_matlab(variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
     """`data` holds every channel and block end to end. The small arrays are (channels, blocks)."""
     arrays = {name: value for name, value in variables.items() if isinstance(value, Array)}
     if not {"data", "datastart", "dataend", "samplerate"} <= arrays.keys():
@@ -188,11 +180,9 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
 
     def part(row: int, block: int) -> Contents:
         at = row, block
-        scaling = float(gains[at]), float(gains[at] * offsets[at])
-        channel = counted_channel(
-            titles[row], int(lengths[at]), float(rates[at]), units.get(unit_numbers[at], ""), *scaling
-        )
-        return span_of([channel], arrays["data"].fetch, int(firsts[at]) - 1)
+        unit, scaling = units.get(unit_numbers[at], ""), (float(gains[at]), float(gains[at] * offsets[at]))
+        channel = counted_channel(titles[row], int(lengths[at]), float(rates[at]), unit, *scaling)
+        return Contents("", (channel,), view(arrays["data"].fetch, [0], int(firsts[at]) - 1))
 
     # `--stream data` names the variable that holds every block.
     stream, every = None if options.stream == "data" else options.stream, range(firsts.shape[1])
@@ -205,7 +195,7 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
     return join_blocks("LabChart MAT", blocks, stream)
 
 
-def read_simple_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
+def read_simple_matlab(variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
     """The "simple format" has variables for each block, and does not say when the blocks began."""
     numbers = sorted(int(match[1]) for name in variables if (match := re.fullmatch(r"data_block(\d+)", name)))
     if not numbers or f"ticktimes_block{numbers[0]}" not in variables:
@@ -221,5 +211,6 @@ def read_simple_matlab(path: Path, variables: dict[str, Variable], options: Read
         ends = [float(ticks.fetch(at, at + 1, [0])[0, 0]) for at in (0, length - 1)]
         rate_hz = float(f"{(length - 1) / (ends[1] - ends[0]):.7g}")
         named = zip(titles, units if isinstance(units, list) else [""] * len(titles), strict=True)
-        blocks.append((None, span_of([counted_channel(t, length, rate_hz, u) for t, u in named], data.fetch)))
+        channels = tuple(counted_channel(title, length, rate_hz, unit) for title, unit in named)
+        blocks.append((None, Contents("", channels, data.fetch)))
     return join_blocks("LabChart MAT", blocks, options.stream and options.stream.removeprefix("data_block"))

@@ -2,19 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime
 
 from emgd_drivers.files.contents import Contents, ReadOptions
 from emgd_drivers.files.refusals import RefusalError
-from emgd_drivers.files.table import Head, loose_number
+from emgd_drivers.files.table import Head
 from emgd_drivers.files.timeline import with_gaps
+from emgd_drivers.files.units import loose_number
 from emgd_drivers.files.vendors.columns import Column, read_columns
 
 KEY = re.compile(r"\W*(?!nan\b|inf\b)[a-z]", re.IGNORECASE)  # a header's line begins with one
-Segment = dict[
-    str, list[str]
-]  # its header's values by their key, each in the column of a channel or before it
+Segment = dict[str, list[str]]  # its header's lines by their key; a channel's value is in its own column
 
 
 def read_text(head: Head, options: ReadOptions) -> Contents | None:
@@ -49,28 +47,21 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
 
     has_headers = field(keys, "Multi_Headings", 1) == "Yes"
     # The times may start anew with each segment, and then its header tells when that was.
-    has_times = field(keys, "X_Columns", 1) != "No" and not (
-        has_headers and field(keys, "Time_Pref", 1) != "Relative"
-    )
+    starts_anew = has_headers and field(keys, "Time_Pref", 1) != "Relative"
+    has_times = field(keys, "X_Columns", 1) != "No" and not starts_anew
     columns = []
     for at in places:
-        rate_hz, clock = (
-            _rate_hz(field(keys, "Delta_X", at)),
-            (at - 1 if is_multi else 0) if has_times else None,
-        )
-        columns.append(Column(at, names[at], field(keys, "Y_Unit_Label", at), rate_hz, clock=clock))
+        unit, rate_hz = field(keys, "Y_Unit_Label", at), _rate_hz(field(keys, "Delta_X", at))
+        clock = (at - 1 if is_multi else 0) if has_times else None
+        columns.append(Column(at, names[at], unit, rate_hz, clock=clock))
     contents = read_columns("LabVIEW", table, columns, rows() if has_headers else None)
-    if any(
-        segment.get(key) != keys.get(key) for _, segment in segments for key in ("Y_Unit_Label", "Delta_X")
-    ):
+    if any(one.get(key) != keys.get(key) for _, one in segments for key in ("Y_Unit_Label", "Delta_X")):
         raise RefusalError("has LabVIEW segments that differ in their units or rates. Save each by itself.")
     rate_hz = options.rate_hz or contents.channels[0].rate_hz
     if has_times or len(segments) == 1 or not rate_hz:
         return contents
     if len({channel.length for channel in contents.channels}) > 1:
-        return replace(
-            contents, doubt="has LabVIEW segments whose channels differ in length. Save each by itself."
-        )
+        raise RefusalError("has LabVIEW segments whose channels differ in length. Save each by itself.")
     offsets = [loose_number(field(segment, "X0") or "0") for _, segment in segments]
     starts = offsets if len(set(offsets)) > 1 else [start_s(segment) for _, segment in segments]
     lost = [

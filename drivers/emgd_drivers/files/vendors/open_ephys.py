@@ -3,19 +3,19 @@
 import json
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, counted_channel
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions, counted_channel, view
 from emgd_drivers.files.frames import Frames
-from emgd_drivers.files.refusals import RefusalError
+from emgd_drivers.files.refusals import RefusalError, check_width, cut_short
 from emgd_drivers.files.text import decode, read_text
-from emgd_drivers.files.timeline import Gaps, join_blocks, side_by_side, with_gaps
-from emgd_drivers.files.timing import numbered_gaps
+from emgd_drivers.files.timeline import join_blocks, side_by_side, with_gaps
+from emgd_drivers.files.timing import column, counter_gaps
 
 DESCRIPTION = "structure.oebin"
 # From a session's folder, a record node's, an experiment's, or the recording's own.
@@ -48,20 +48,20 @@ def files_of(path: Path) -> list[Path]:
 def read(path: Path, options: ReadOptions) -> Contents:
     if path.suffix == ".continuous":
         return _read_continuous(path, options)
-    stream = _choose(path, json.loads(read_text(path))["continuous"], options.stream)
+    stream = _choose(json.loads(read_text(path))["continuous"], options.stream)
     folder, rate_hz = path.parent / "continuous" / stream["folder_name"], float(stream["sample_rate"])
     frames = Frames(folder / "continuous.dat", 0, np.dtype("<i2"), [1] * len(stream["channels"]))
     channels = [
         _channel(entry["channel_name"], frames.count, rate_hz, entry["bit_volts"], entry.get("units"))
         for entry in stream["channels"]
     ]
-    warnings = ["continuous.dat ends within a sample: it is cut short. The rest is used."] * bool(
-        frames.spare_bytes
-    )
-    gaps = _gaps(folder, frames.count, len(channels), warnings)
-    return _with_kinds(
-        with_gaps(Contents("Open Ephys", tuple(channels), frames.fetch, tuple(warnings)), gaps)
-    )
+    contents = Contents("Open Ephys", tuple(channels), frames.fetch, frames.warnings)
+    if (numbers := _numbers(folder)) and numbers.count:
+        check_width(folder / "continuous.dat", len(channels), frames.size / numbers.count)
+        gaps = counter_gaps(column(numbers.fetch), min(frames.count, numbers.count), 1)
+        is_cut = abs(numbers.count - frames.count) > frames.count / 100 and not frames.warnings
+        contents = with_gaps(contents.noting(*cut_short(path.parent, is_cut)), gaps)
+    return _with_kinds(contents)
 
 
 def _channel(label: str, length: int, rate_hz: float, bit_volts: float, unit: str | None = None) -> Channel:
@@ -73,9 +73,7 @@ def _channel(label: str, length: int, rate_hz: float, bit_volts: float, unit: st
 def _with_kinds(contents: Contents) -> Contents:
     if all(AUXILIARY.fullmatch(channel.label) for channel in contents.channels):
         return contents
-    channels = (
-        replace(c, kind="auxiliary") if AUXILIARY.fullmatch(c.label) else c for c in contents.channels
-    )
+    channels = (replace(c, kind="auxiliary" * bool(AUXILIARY.fullmatch(c.label))) for c in contents.channels)
     return replace(contents, channels=tuple(channels))
 
 
@@ -86,85 +84,51 @@ def _read_continuous(path: Path, options: ReadOptions) -> Contents:
         with file.open("rb") as opened:
             header = dict(re.findall(r"header\.(\w+) = '?([^';]*)", decode(opened.read(RECORD))))
         # The processor, the channel, and the acquisition's number unless it is the first.
-        name = re.fullmatch(
-            rf"(.*?)_?(?:{re.escape(header['channel'])}|(?<=_)[A-Z]*\d+|$)(?:_(\d+))?", file.stem
-        )
-        assert name is not None
         label = header["channel"]
+        name = re.fullmatch(rf"(.*?)_?(?:{re.escape(label)}|(?<=_)[A-Z]*\d+|$)(?:_(\d+))?", file.stem)
+        assert name is not None
         place = bool(AUXILIARY.fullmatch(label)), "ADC" in label, [int(n) for n in re.findall(r"\d+", label)]
         found.append((name[1], int(name[2] or 1), place, file, header))
     processor = next(entry[0] for entry in found if entry[3] == path)
     blocks = []
     for _, entries in groupby(sorted(e for e in found if e[0] == processor), lambda entry: entry[1]):
-        files = [(file, header, _first_number(file)) for *_, file, header in entries]
+        files = [
+            (file, header, int(np.fromfile(file, "<i8", 1, offset=RECORD)[0])) for *_, file, header in entries
+        ]
         zero = min(first for *_, first in files)
-        blocks.append(
-            (None, side_by_side("", [_one_file(file, header, first - zero) for file, header, first in files]))
-        )
+        parts = [_one_file(file, header, first - zero) for file, header, first in files]
+        blocks.append((None, side_by_side("", parts)))
     contents = _with_kinds(join_blocks("Open Ephys", blocks, options.stream))
     others = [f"Only the files of {processor} are read. Name another's file to read those."]
-    return replace(contents, warnings=(*contents.warnings, *others * any(e[0] != processor for e in found)))
-
-
-def _first_number(file: Path) -> int:
-    return int(np.fromfile(file, "<i8", 1, offset=RECORD)[0])
+    return contents.noting(*others * any(e[0] != processor for e in found))
 
 
 def _one_file(file: Path, header: dict[str, str], late: int) -> Contents:
     """A record has its first sample's number, two counts, its samples in big-endian, and a mark."""
-    frames, words = Frames(file, RECORD, ">i2", [6, RECORD, 5]), Frames(file, RECORD, "<u2", [4, RECORD + 7])
-    channel = _channel(
-        header["channel"], frames.count * RECORD, float(header["sampleRate"]), float(header["bitVolts"])
-    )
-
-    def numbers(start: int, stop: int) -> Counts:
-        pieces = [words.fetch(4 * at, 4 * min(stop, at + RECORD), [0]) for at in range(start, stop, RECORD)]
-        return np.asarray(np.concatenate(pieces).astype("<u2").ravel().view("<i8"), np.float64)
-
-    cut = ("A file ends within a record: it is cut short. The rest is used.",) * bool(frames.spare_bytes)
-    contents = Contents(
-        "", (channel,), lambda start, stop, wanted: frames.fetch(start, stop, [1] * len(wanted)), cut
-    )
-    return with_gaps(contents, [(0, late)] * bool(late) + numbered_gaps(numbers, frames.count, RECORD))
+    frames = Frames(file, RECORD, ">i2", [4, 2, RECORD, 5])
+    rate_hz, bit_volts = float(header["sampleRate"]), float(header["bitVolts"])
+    channel = _channel(header["channel"], frames.count * RECORD, rate_hz, bit_volts)
+    gaps = counter_gaps(column(partial(frames.leading, "<i8")), frames.count, RECORD) or []
+    contents = Contents("", (channel,), view(frames.fetch, [2]), frames.warnings)
+    return with_gaps(contents, [(0, late)] * bool(late) + gaps)
 
 
-def _choose(path: Path, streams: list[dict[str, Any]], wanted: str | None) -> dict[str, Any]:
+def _choose(streams: list[dict[str, Any]], wanted: str | None) -> dict[str, Any]:
     names = [stream["folder_name"].rstrip("/\\") for stream in streams]
-    found = [
-        stream
-        for number, (stream, name) in enumerate(zip(streams, names, strict=True), 1)
-        # The GUI records its own use of memory as a stream.
-        if (
-            wanted in (str(number), name, stream.get("stream_name")) if wanted else "memory_usage" not in name
-        )
-    ]
+    if wanted:
+        keys = ((str(at + 1), names[at], stream.get("stream_name")) for at, stream in enumerate(streams))
+        found = [at for at, own in enumerate(keys) if wanted in own]
+    else:  # the GUI records its own use of memory as a stream
+        found = [at for at, name in enumerate(names) if "memory_usage" not in name]
     if len(found) != 1:
-        raise SourceError(
-            f"{path} holds the streams {', '.join(map(repr, names)) or '(none)'}. "
-            "Give --stream with one's name or number."
-        )
-    return found[0]
+        raise RefusalError(f"holds the streams {names}. Give --stream with one's name or number.")
+    return streams[found[0]]
 
 
-def _gaps(folder: Path, length: int, width: int, warnings: list[str]) -> Gaps:
+def _numbers(folder: Path) -> Frames | None:
     """Before version 0.6, the samples' numbers were called timestamps. A crash leaves their header wrong."""
     for path in filter(Path.is_file, (folder / "sample_numbers.npy", folder / "timestamps.npy")):
         with path.open("rb") as file:
             if kind := re.search(rb"'descr': *'(<[iu][48])'", head := file.read(128)):
-                break
-    else:
-        return []
-    numbers = Frames(path, 10 + int.from_bytes(head[8:10], "little"), kind[1].decode(), [1])
-    held = (folder / "continuous.dat").stat().st_size / 2 / max(1, numbers.count)
-    if numbers.count and 0 < round(held) != width and abs(held - round(held)) < 0.01:
-        raise RefusalError(
-            f"lists {width} channels, but by {path.name}, continuous.dat holds {round(held)}. Remove from it "
-            f"those that were not recorded, or name continuous.dat with --raw int16,{round(held)}."
-        )
-    if abs(numbers.count - length) > length / 100:
-        warnings.append(
-            f"continuous.dat has {length} samples and {path.name} {numbers.count}: one is cut short."
-        )
-    return numbered_gaps(
-        lambda start, stop: numbers.fetch(start, stop, [0])[:, 0], min(length, numbers.count)
-    )
+                return Frames(path, 10 + int.from_bytes(head[8:10], "little"), kind[1].decode(), [1])
+    return None

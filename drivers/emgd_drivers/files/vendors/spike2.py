@@ -9,12 +9,12 @@ from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Channel, Contents, ReadOptions, counted_channel
+from emgd_drivers.files.contents import Channel, Contents, ReadOptions, counted_channel, rate_of
 from emgd_drivers.files.frames import Frames
 from emgd_drivers.files.matlab_variables import Array, Variable
+from emgd_drivers.files.refusals import RefusalError, cut_short
 from emgd_drivers.files.text import decode
-from emgd_drivers.files.timeline import Run, check_lost, fetch_runs, join_blocks, side_by_side, span_of
+from emgd_drivers.files.timeline import Run, check_lost, fetch_runs, join_blocks, side_by_side
 
 # CED's SON format. neo takes every channel's pauses from the first, so it is read here.
 FILE_HEADER = struct.Struct("<h10s8xHH6xh12xd")  # version, mark, units a tick, ticks a scan, channels, unit
@@ -34,9 +34,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     waves, tick_s, is_cut = _waves(path)
     # A block of the recording ends where every channel pauses.
     spans: list[list[int]] = []
-    for start, stop in sorted(
-        (r.start, r.start + r.length * ticks) for _, ticks, runs in waves for r in runs
-    ):
+    for start, stop in sorted((r.start, r.start + r.length * w.ticks) for w in waves for r in w.runs):
         if not spans or start > spans[-1][1]:
             spans.append([start, stop])
         spans[-1][1] = max(spans[-1][1], stop)
@@ -46,13 +44,9 @@ def read(path: Path, options: ReadOptions) -> Contents:
             w._replace(runs=w.runs[slice(*(bisect_left(w.runs, at, key=start_of) for at in span))])
             for w in waves
         ]
-        zero = min((ticks, runs[0].start) for _, ticks, runs in inside if runs)[
-            1
-        ]  # the fastest keeps the time
+        _, zero = min((ticks, runs[0].start) for _, ticks, runs in inside if runs)  # by the fastest channel
         blocks.append((zero * tick_s, side_by_side("", [_placed(wave, zero) for wave in inside])))
-    contents = join_blocks("Spike2", blocks, options.stream)
-    cut = [f"{path.name} is cut short. What it holds is used."] * is_cut
-    return replace(contents, warnings=(*contents.warnings, *cut))
+    return join_blocks("Spike2", blocks, options.stream).noting(*cut_short(path, is_cut))
 
 
 def _placed(wave: _Wave, zero: int) -> Contents:
@@ -64,7 +58,7 @@ def _placed(wave: _Wave, zero: int) -> Contents:
     length = max(0, runs[-1].start + runs[-1].length) if runs else 0
     check_lost(lost := length - sum(run.length for run in runs), channel.rate_hz or 1)
     warnings = (f"{channel.label} pauses while other channels go on. The pauses count as lost.",) * (lost > 1)
-    return Contents("", (replace(channel, length=length),), partial(fetch_runs, runs), warnings)
+    return Contents("", (replace(channel, length=length),), partial(fetch_runs, runs), warnings, lost > 1)
 
 
 def _waves(path: Path) -> tuple[list[_Wave], float, bool]:
@@ -85,10 +79,8 @@ def _waves(path: Path) -> tuple[list[_Wave], float, bool]:
             if runs:
                 ticks = ticks if version >= 6 else scans * scan_ticks
                 gain, offset = (scale / 6553.6, offset) if kind == 1 else (1.0, 0.0)
-                rate_hz = float(f"{1 / (ticks * tick_s):.12g}")
-                channel = counted_channel(
-                    decode(title), 0, rate_hz, decode(unit), gain, offset, WAVEFORMS[kind]
-                )
+                rate_hz, dtype = rate_of(ticks * tick_s), WAVEFORMS[kind]
+                channel = counted_channel(decode(title), 0, rate_hz, decode(unit), gain, offset, dtype)
                 waves.append(_Wave(channel, ticks, runs))
     return waves, tick_s, is_cut
 
@@ -111,7 +103,7 @@ def _chain(path: Path, file: BinaryIO, link: int, link_bytes: int, dtype: str) -
     return runs, True
 
 
-def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
+def read_matlab(variables: dict[str, Variable], options: ReadOptions) -> Contents | None:
     def number(name: str, field: str, otherwise: float) -> float:
         value = variables.get(f"{name}.{field}")
         return float(value.matrix()[0, 0]) if isinstance(value, Array) and all(value.shape) else otherwise
@@ -121,16 +113,13 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
         return "".join(value) if isinstance(value, list) else ""
 
     # A channel of marked spikes has `values` and an interval too, and `codes` beside them.
-    waves = {
-        name: array
-        for key, array in variables.items()
-        for name in [key.removesuffix(".values")]
-        if name != key
-        and isinstance(array, Array)
-        and min(array.shape) == 1
-        and f"{name}.codes" not in variables
-        if number(name, "interval", 0) > 0 and {f"{name}.title", f"{name}.scale"} & variables.keys()
-    }
+    waves = {}
+    for key, array in variables.items():
+        name, _, last = key.rpartition(".")
+        is_wave = last == "values" and number(name, "interval", 0) > 0 and f"{name}.codes" not in variables
+        is_spike2s = f"{name}.title" in variables or f"{name}.scale" in variables
+        if is_wave and is_spike2s and isinstance(array, Array) and min(array.shape) == 1:
+            waves[name] = array
     if not waves:
         return None
     # MATLAB sorts Ch10 before Ch2.
@@ -138,11 +127,11 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
     if wanted := options.stream:
         names = [name for name in names if wanted in (name, f"{name}.values", text(name, "title"))]
         if not names:
-            raise SourceError(f"{path} has no waveform {wanted!r}. Give --stream one of {', '.join(waves)}.")
+            raise RefusalError(f"has no waveform {wanted!r}. Give --stream one of {', '.join(waves)}.")
     first_s = number(min(names, key=lambda name: number(name, "interval", 0)), "start", 0)
     parts = []
     for name in names:
-        array, rate_hz = waves[name], float(f"{1 / number(name, 'interval', 0):.12g}")
+        array, rate_hz = waves[name], rate_of(number(name, "interval", 0))
         # A converter takes its channels in turn, so less than a sample's delay is no later start.
         late = (number(name, "start", 0) - first_s) * rate_hz
         check_lost(late, rate_hz)
@@ -150,9 +139,7 @@ def read_matlab(path: Path, variables: dict[str, Variable], options: ReadOptions
         # Integers are counts. Floating-point values are scaled already, though the scale is still stated.
         is_counts = array.dtype.kind != "f"
         scaling = (number(name, "scale", 0), number(name, "offset", 0)) if is_counts else (1.0, 0.0)
-        label = text(name, "title") or name
-        channel = counted_channel(
-            label, max(0, run.start + run.length), rate_hz, text(name, "units"), *scaling, array.dtype
-        )
-        parts.append(span_of([channel], partial(fetch_runs, [run])))
+        label, length = text(name, "title") or name, max(0, run.start + run.length)
+        channel = counted_channel(label, length, rate_hz, text(name, "units"), *scaling, array.dtype)
+        parts.append(Contents("", (channel,), partial(fetch_runs, [run])))
     return side_by_side("Spike2 MAT", parts)

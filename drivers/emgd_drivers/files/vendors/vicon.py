@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from emgd_drivers.errors import SourceError
-from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, size_warnings
+from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions
 from emgd_drivers.files.frames import Frames
-from emgd_drivers.files.refusals import library
-from emgd_drivers.files.table import Head, is_number, loose_number, numbered_lines, open_head
-from emgd_drivers.files.units import microvolts_per
+from emgd_drivers.files.refusals import RefusalError, library, size_warnings
+from emgd_drivers.files.table import Head, is_number, numbered_lines, open_head
+from emgd_drivers.files.units import loose_number, microvolts_per
 from emgd_drivers.files.vendors.columns import Column, read_columns
 
 SECTION = r"(Devices|Events|Gait Cycle Parameters|Joints|Model Outputs|Segments|Trajectories)"
+SECTION_LINE = re.compile(rf"\W*{SECTION}\W*")
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
@@ -26,14 +26,13 @@ def read(path: Path, options: ReadOptions) -> Contents:
         warnings.simplefilter("ignore")  # of markers
         reader = c3d.Reader(file)
         if not (count := int(reader.analog_used)):
-            raise SourceError(f"{path} holds markers only. Export it with its analogue channels.")
+            raise RefusalError("holds markers only. Export it with its analogue channels.")
     is_float, per_frame = reader.point_scale < 0, int(reader.analog_per_frame)
     is_dec = is_float and reader.proc_type == "DEC"
     kind = "u4" if is_dec else "f4" if is_float else "u2" if reader.analog_format_unsigned else "i2"
     widths = [4 * int(reader.point_used), count * per_frame]
-    frames = Frames(
-        path, 512 * (int(reader.header.data_block) - 1), ">"[: reader.proc_type == "MIPS"] + kind, widths
-    )
+    order = ">" if reader.proc_type == "MIPS" else "<"
+    frames = Frames(path, 512 * (int(reader.header.data_block) - 1), order + kind, widths)
     gains, zeros = (values[:, 0] for values in reader.get_analog_transform())
 
     def stored(start: int, stop: int) -> Counts:
@@ -60,18 +59,16 @@ def read(path: Path, options: ReadOptions) -> Contents:
         Channel(label, held * per_frame, float(reader.analog_rate), microvolts_per(unit), unit)
         for label, unit in zip(texts("LABELS"), texts("UNITS"), strict=True)
     )
-    return Contents("C3D", channels, fetch, size_warnings(path.name, held * per_frame, promised * per_frame))
+    return Contents("C3D", channels, fetch, size_warnings(path, held * per_frame, promised * per_frame))
 
 
 def read_text(head: Head, options: ReadOptions) -> Contents | None:
     """Each section has its name, its rate, the devices, the channels and their units, and then its rows."""
     if head.find(SECTION + "$") is None or head.find(r".*(Sub Frame|Subject\W+Context)") is None:
         return None
-    named = (
-        number for number, line in numbered_lines(head.path) if re.fullmatch(r"\W*Devices\W*", line, re.I)
-    )
+    named = (at for at, line in numbered_lines(head.path) if re.fullmatch(r"\W*Devices\W*", line, re.I))
     if (start := next(named, None)) is None:
-        raise SourceError(f"{head.path} has no section Devices. Export it again, with the analogue channels.")
+        raise RefusalError("has no section Devices. Export it again, with the analogue channels.")
     head = open_head(head.path, start)
     header_at = head.find(r".*Sub Frame") or 3
     first = head.first_row(header_at)
@@ -89,7 +86,5 @@ def read_text(head: Head, options: ReadOptions) -> Contents | None:
             label = f"{device}: {name}" if uses[name] > 1 else name
             columns.append(Column(at, label, units[at], rate_hz, kind, clock=clock))
     table = head.table(first, len(names))
-    rows = takewhile(
-        lambda line: not re.fullmatch(rf"\W*{SECTION}\W*", line[1]), table.lines(table.first_line)
-    )
+    rows = takewhile(lambda line: not SECTION_LINE.fullmatch(line[1]), table.lines(table.first_line))
     return read_columns("Vicon CSV", table, columns, rows)

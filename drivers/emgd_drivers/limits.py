@@ -1,5 +1,6 @@
 """What any source may deliver, before channels are chosen. Checked before memory is set aside for it."""
 
+import math
 from collections.abc import Iterable
 
 from emgd_drivers.errors import SourceError
@@ -19,6 +20,12 @@ def check_stream(name: str, channels: int, rate_hz: float) -> None:
             f"{name} has a rate of {rate_hz:g} Hz, and emgd reads {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz. "
             "Correct the rate that it declares."
         )
+
+
+def check_options(rate_hz: float | None, scale_uv: float | None) -> None:
+    for option, value in (("--rate", rate_hz), ("--scale", scale_uv)):
+        if value is not None and not 0 < value < math.inf:
+            raise SourceError(f"{option} is {value:g}. Give a number above 0.")
 
 
 def check_channels(name: str, chosen: Iterable[int], available: int, option: str = "--channels") -> None:
