@@ -1,7 +1,7 @@
 """`serial:PORT`: a board that sends the project's own frame."""
 
 import time
-from collections.abc import Iterator
+from collections import deque
 
 from emgd_drivers.address import whole_number
 from emgd_drivers.errors import SourceError
@@ -9,23 +9,24 @@ from emgd_drivers.limits import check_stream
 from emgd_drivers.serial.frame import FrameParser, Layout, Run
 from emgd_drivers.serial.port import Port, parse_address
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.driver import Driver
+from emgd_drivers.stream.notices import Notices
 
 DEFAULT_BAUD = 3_000_000  # the most that common adapters do; a native USB board ignores it
 BOOT_S = 3.0  # opening the port reboots some boards, which then print for a while
 SCALES_UV = (1e-9, 1e6)  # outside these, a frame's scale is a mistake of the firmware's
 
 
-class SerialSource(Driver):
+class SerialSource:
     always_valid = True  # integers times a checked scale
 
     def __init__(self, address: str, scale_uv: float | None = None) -> None:
         path, options = parse_address("serial", address, ["baud"])
         self._baud = whole_number(options, "baud", Port.MAX_BAUD) or DEFAULT_BAUD
         self._scale_uv = scale_uv
-        super().__init__()
+        self.notices = Notices()
         self._port = Port(path, self.notices)
         self._parser = FrameParser()
+        self._runs: deque[Run] = deque()  # from one read of the port
         self._layout: Layout | None = None
         self._opened_at = 0.0
         self._heard = False
@@ -34,16 +35,13 @@ class SerialSource(Driver):
         if not self._port.is_open:
             self._port.open(self._baud)
             self._opened_at, self._heard = time.monotonic(), False
-        data = self._port.read(timeout_s)
-        self._heard |= bool(data)
-        if not (runs := self._parser.feed(data)):
+        if not self._runs and not self._receive(timeout_s):
             if time.monotonic() - self._opened_at > BOOT_S:
                 self.notices.start("no_frames", self._no_frames())
             return None
         self.notices.end("no_frames")
-        layout = self._layout = runs[0].layout
+        layout = self._layout = self._runs[0].layout
         self._check(layout)
-        self._blocks.extend(self._scaled(runs))
         return StreamInfo(
             name=self._port.path,
             rate_hz=layout.rate_hz,
@@ -51,20 +49,31 @@ class SerialSource(Driver):
             rail_uv=(2 ** (8 * layout.width - 1) - 1) * abs(self._scale_uv or layout.scale_uv),
         )
 
+    def read(self, timeout_s: float) -> Block | None:
+        if not self._runs and not self._receive(timeout_s):
+            return None
+        run = self._runs.popleft()
+        if run.layout != self._layout:
+            self._change(run.layout)
+        return Block(run.first, run.microvolts(self._scale_uv or run.layout.scale_uv))
+
     def close(self) -> None:
         self._port.close()
         self._parser = FrameParser()
-        self._blocks.clear()
+        self._runs.clear()
         self.notices.end("no_frames")
 
-    def _receive(self, timeout_s: float) -> Iterator[Block]:
-        return self._scaled(self._parser.feed(self._port.read(timeout_s)))
-
-    def _scaled(self, runs: list[Run]) -> Iterator[Block]:
-        for run in runs:
-            if run.layout != self._layout:
-                self._change(run.layout)
-            yield Block(run.first, run.microvolts(self._scale_uv or run.layout.scale_uv))
+    def _receive(self, timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
+        while True:
+            if data := self._port.read(timeout_s):
+                self._heard = True
+                if runs := self._parser.feed(data):
+                    self._runs.extend(runs)
+                    return True
+            timeout_s = deadline - time.monotonic()
+            if timeout_s <= 0:
+                return False
 
     def _check(self, layout: Layout) -> None:
         check_stream(self._port.path, layout.channels, layout.rate_hz)

@@ -135,7 +135,7 @@ def test_a_port_with_no_usable_frame_says_why(wire, monkeypatch, data, message):
 )
 def test_a_bad_address_is_explained(tmp_path, scheme, address, message):
     with pytest.raises(SourceError, match=message):
-        connect(Feed(make_source(f"{scheme}:{address.format(tmp_path)}")))
+        connect(Feed(make_source(f"{scheme}:{address.format(tmp_path)}", scale_uv=1)))
 
 
 def test_a_forbidden_port_names_the_remedy(tmp_path, monkeypatch):
