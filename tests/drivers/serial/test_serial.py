@@ -23,6 +23,7 @@ BOTH = pytest.mark.parametrize("board_type", [PtyBoard, PtySpikerBox])
 
 
 def feed_on(spec, **options):
+    options = {"scale_uv": 1} | options if spec.startswith("spikerbox") else options
     return contextlib.closing(Feed(make_source(spec, **options)))
 
 
