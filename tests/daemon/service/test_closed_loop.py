@@ -15,7 +15,8 @@ from support.lsl import isolated
 from support.recordings import read_with_wfdb
 
 from emgd import EmgdError
-from emgd.config import load_config
+from emgd.config import Config, load_config
+from emgd.service.outputs import open_outputs
 from emgd.storage import bank_file
 from emgd.storage.event_log import read_events
 from emgd_drivers.files import open_recording
@@ -331,3 +332,16 @@ def test_a_released_session_replays_in_a_loop_and_cannot_be_changed(tmp_path):
             finally:
                 process.kill()
     assert list(runs.values())[1] == logged != []
+
+
+@isolated
+def test_only_the_same_daemon_can_resume_an_lsl_stream():
+    import pylsl
+
+    def source_id(endpoint, run):
+        with contextlib.ExitStack() as stack:
+            open_outputs(Config(publish=endpoint, lsl_markers=True), run, float, stack)
+            (stream,) = pylsl.resolve_bypred(f"desc/run='{run}'", timeout=PATIENCE_S)
+            return stream.source_id()
+
+    assert source_id("ipc://left", "a") == source_id("ipc://left", "b") != source_id("ipc://right", "c")

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Set
 from typing import Protocol
 
+from emgd.client.access import default_endpoint
 from emgd.config import Config
 from emgd.events import Alarm, Event
 
@@ -43,8 +44,9 @@ def open_outputs(
     if config.lsl_markers or config.lsl_rates:
         from emgd.service.outputs import lsl
 
+        sender = lsl.Sender(config.publish or default_endpoint("events"), run, time_of)
         if config.lsl_markers:
-            add(lsl.Markers(run, time_of))
+            add(lsl.Markers(sender))
         if config.lsl_rates:
-            add(lsl.Rates(run, time_of))
+            add(lsl.Rates(sender))
     return outputs

@@ -4,6 +4,7 @@ import socket
 import time
 from collections.abc import Callable, Iterable, Sequence, Set
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
 
 from emgd.errors import EmgdError
 from emgd.events import Alarm, Event, Firing, Mark, Rate, Status, Trigger
@@ -13,10 +14,14 @@ RATE_HZ = 20.0  # of `rate` events
 SLOTS = 32  # a stream's channels are fixed, while units come and go
 
 
+class Sender(NamedTuple):
+    endpoint: str  # of its events, which tells the daemons of one computer apart
+    run: str
+    time_of: Callable[[int], float]
+
+
 class _Outlet:
-    def __init__(
-        self, name: str, kind: str, run: str, time_of: Callable[[int], float], labels: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, name: str, kind: str, sender: Sender, labels: Sequence[str] = ()) -> None:
         """Without `labels` it is a stream of markers."""
         try:
             import pylsl
@@ -26,8 +31,9 @@ class _Outlet:
             ) from error
         shape = (len(labels), RATE_HZ, "float32") if labels else (1, pylsl.IRREGULAR_RATE, "string")
         # The same source id in every run lets a recording program carry on after the daemon restarts.
-        info = pylsl.StreamInfo(name, kind, *shape, f"emgd-{name}-{socket.gethostname()}")
-        info.desc().append_child_value("run", run)
+        # Another daemon's must differ, or the program would carry on with another person's signal.
+        info = pylsl.StreamInfo(name, kind, *shape, f"emgd-{name}-{socket.gethostname()}-{sender.endpoint}")
+        info.desc().append_child_value("run", sender.run)
         if labels:
             info.set_channel_labels(list(labels))
         try:
@@ -36,7 +42,7 @@ class _Outlet:
             raise EmgdError(
                 f"LSL could not open the stream {name}. Check that a network interface is up."
             ) from error
-        self._time_of, self._clock_offset_s = time_of, float(pylsl.local_clock()) - time.monotonic()
+        self._time_of, self._clock_offset_s = sender.time_of, float(pylsl.local_clock()) - time.monotonic()
 
     def push(self, values: Sequence[float | str], sample: int) -> None:
         """Queue values for the inlets, stamped with the time of their sample. It never waits."""
@@ -46,8 +52,8 @@ class _Outlet:
 class Markers:
     topics: Set[str] = frozenset(("firing", "mark", "trigger"))
 
-    def __init__(self, run: str, time_of: Callable[[int], float]) -> None:
-        self._outlet = _Outlet("emgd", "Markers", run, time_of)
+    def __init__(self, sender: Sender) -> None:
+        self._outlet = _Outlet("emgd", "Markers", sender)
 
     def take(self, event: Event) -> None:
         match event:
@@ -69,10 +75,10 @@ class Markers:
 class Rates:
     topics: Set[str] = frozenset(("rate", "status"))
 
-    def __init__(self, run: str, time_of: Callable[[int], float]) -> None:
+    def __init__(self, sender: Sender) -> None:
         labels = [f"{part} {slot}" for slot in range(1, SLOTS + 1) for part in ("unit", "rate")]
-        self._rates = _Outlet("emgd-rates", "Rates", run, time_of, labels)
-        self._run, self._time_of = run, time_of
+        self._rates = _Outlet("emgd-rates", "Rates", sender, labels)
+        self._sender = sender
         self._held: Set[int] = set()
         self._groups = 0
         # The drive's channels are known only once the source is open, and making an outlet takes a while.
@@ -86,7 +92,7 @@ class Rates:
                 if len(event.groups) != self._groups and event.detail != "finding the channel groups":
                     self._groups = len(event.groups)
                     labels = [f"group {group}" for group in range(1, self._groups + 1)]
-                    about = "emgd-drive", "Drive", self._run, self._time_of, labels
+                    about = "emgd-drive", "Drive", self._sender, labels
                     self._drive = self._maker.submit(_Outlet, *about) if labels else None
             case Rate():
                 units = sorted(event.units, key=lambda each: (each.unit not in self._held, each.unit))[:SLOTS]
