@@ -6,13 +6,14 @@ import numpy as np
 
 from emgd_dsp.arrays import Ints
 from emgd_dsp.bank import Change
-from emgd_dsp.learn.paced import CERTAIN, is_machine
+from emgd_dsp.learn.paced import CERTAIN
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.solver import reliabilities, unit_cores
 from emgd_dsp.learn.source import Source
 from emgd_dsp.live.state import RATE_HZ, TICK_RATE_HZ, TICKS
 from emgd_dsp.methods.table import Thresholds
 from emgd_dsp.quantify.averaging import average_waveforms
+from emgd_dsp.quantify.rhythm import is_machine
 from emgd_dsp.records import Removed, Sighting
 from emgd_dsp.validity.verdict import examine
 

@@ -8,15 +8,13 @@ import numpy as np
 from emgd_dsp.arrays import Array, Ints
 from emgd_dsp.jit import hot
 from emgd_dsp.live.state import TICK_RATE_HZ
-from emgd_dsp.quantify.rhythm import MIN_DISCHARGES
+from emgd_dsp.quantify.rhythm import MIN_DISCHARGES, off_beat
 
 # Deviations of the change in log interval from one discharge to the next.
 STEADIEST_UNIT = 0.05  # a median change of 3.4 %, which real units reach
 PACED = np.array([[0.002], [0.006], [0.016]])  # from a machine to a denervated fibre
 BROKEN = 0.2  # the share of changes that a missed or a false discharge makes anything at all
 SUSPECT, CERTAIN = 2.0, 7.0  # nats, to hold a new unit back, and to withdraw or report one
-CLOCK_S = 6e-5  # a machine stays this near to its beat, or half a sample; a fibre strays further and further
-MAX_SKIPPED = 4
 
 # What the cleaning leaves of a pulse train comes on only some of its beats. Every clock up to 900 Hz has a
 # harmonic in this octave, at which a neuron's intervals of these lengths have any phase.
@@ -66,25 +64,10 @@ def is_on_a_clock(ticks: Ints) -> bool:
     return bool(odds > CERTAIN)
 
 
-def _off_beat(times_s: Array, period_s: float) -> Array:
-    """How far each time lies from the even beat that fits best, of about this period."""
-    beats = np.append(0, np.cumsum(np.rint(np.diff(times_s) / period_s)))
-    beats, times_s = beats - beats.mean(), times_s - times_s.mean()
-    return np.asarray(times_s - beats * (beats @ times_s) / max(beats @ beats, 1))
-
-
 def is_on_a_beat(ticks: Ints) -> bool:
     """Whether the latest of a train keep near to one beat, however they waver about it or skip it."""
     if len(ticks) < BEAT_FIRINGS:
         return False
     times_s = ticks[-BEAT_FIRINGS:] / TICK_RATE_HZ
     period_s = float(np.sort(np.diff(times_s))[BEAT_FIRINGS // 4]) + 1e-6
-    return bool(_off_beat(times_s, period_s).std() < OFF_BEAT * period_s)
-
-
-def is_machine(times_s: Array, period_s: float, rate_hz: float) -> bool:
-    run = max(np.split(times_s, np.flatnonzero(np.diff(times_s) > MAX_SKIPPED * period_s) + 1), key=len)
-    if round(np.ptp(run) / period_s) < MIN_DISCHARGES - 1:
-        return False
-    errors = _off_beat(run, period_s)
-    return bool(np.median(np.abs(errors - np.median(errors))) < max(CLOCK_S, 0.5 / rate_hz))
+    return bool(off_beat(times_s, period_s).std() < OFF_BEAT * period_s)

@@ -14,6 +14,8 @@ MIN_EXPLAINED = 0.75  # of a mixed train by its even runs, or they are chance to
 SURE_CHAIN = 25  # but an even run of this length is no chance, whatever lies around it
 MAX_MIXED = 8  # look-alike trains that can be told apart
 MAX_SKIPPED = 2  # discharges in a row that may lie hidden under others
+CLOCK_S = 6e-5  # a machine stays this near to its beat, or half a sample; a fibre strays further and further
+MAX_PAUSE = 4  # periods, after which a machine may have started anew
 
 
 def is_even(times: Array) -> bool:
@@ -65,3 +67,18 @@ def _chain(samples: list[int], first: int, second: int) -> list[int]:
             ahead += 1
         chain.reverse()
     return chain
+
+
+def off_beat(times_s: Array, period_s: float) -> Array:
+    """How far each time lies from the even beat that fits best, of about this period."""
+    beats = np.append(0, np.cumsum(np.rint(np.diff(times_s) / period_s)))
+    beats, times_s = beats - beats.mean(), times_s - times_s.mean()
+    return np.asarray(times_s - beats * (beats @ times_s) / max(beats @ beats, 1))
+
+
+def is_machine(times_s: Array, period_s: float, rate_hz: float) -> bool:
+    run = max(np.split(times_s, np.flatnonzero(np.diff(times_s) > MAX_PAUSE * period_s) + 1), key=len)
+    if round(np.ptp(run) / period_s) < MIN_DISCHARGES - 1:
+        return False
+    errors = off_beat(run, period_s)
+    return bool(np.median(np.abs(errors - np.median(errors))) < max(CLOCK_S, 0.5 / rate_hz))

@@ -14,7 +14,7 @@ from scipy.signal import find_peaks, oaconvolve, resample_poly
 
 from emgd_dsp.arrays import F64, Array, Bools, Ints
 from emgd_dsp.quantify.interference import turning_points
-from emgd_dsp.quantify.rhythm import MIN_DISCHARGES, even_part
+from emgd_dsp.quantify.rhythm import MIN_DISCHARGES, even_part, is_machine
 from emgd_dsp.records import SpontaneousKind as Kind
 
 
@@ -36,6 +36,7 @@ class SpontaneousCriteria:
     max_fibre_hz: float = 50.0  # the glossaries' limit for one fibre; a faster train is a circuit of several
     max_fibre_turns: int = 4
     slow_share: float = 0.04  # a sharp wave's slow phase, 6 to 20 ms on, over its amplitude
+    pulse_step: float = 0.4  # of its amplitude within one sample: the edge of a stimulator's pulse
     min_fasciculation_uv: float = 100.0
     min_thickness_ms: float = 0.6  # area over amplitude, which a single fibre's spike does not reach
 
@@ -101,7 +102,7 @@ def _rest_within(sweep: "_Sweep", calm: Bools) -> Rest:
     def at_rest(samples: Ints) -> Ints:
         return samples[np.append(resting, resting[-1])[samples // sweep.bin]]
 
-    findings = [sweep.describe_train(at_rest(train)) for train in even]
+    findings = [sweep.describe_train(at_rest(train)) for train in even if not sweep.is_stimulus(train)]
     findings.append(sweep.describe_fasciculations(at_rest(lone), even))
     edges_s = np.flatnonzero(np.diff(resting, prepend=False, append=False)) * sweep.bin / sweep.rate_hz
     return Rest(
@@ -122,7 +123,7 @@ class _Sweep:
         smoothing = max(1.5 * upsampled, CRITERIA.smoothing_ms * rate_hz / 1e3)
         self.slope = gaussian_filter1d(signal, smoothing, order=1) * rate_hz / 1e3
         self._whole = self._left = self.slope
-        self._core = self.samples(CRITERIA.core_ms)
+        self._core, self._upsampled = self.samples(CRITERIA.core_ms), upsampled
         # The quietest bins give the noise, which a long discharge would otherwise raise.
         self._noise = float(np.quantile(np.median(np.abs(self.bins(self.slope)), axis=1), 0.2)) / 0.6745
 
@@ -219,6 +220,14 @@ class _Sweep:
         waves = self._cut(self.signal, samples, *map(self.samples, SHOWN_MS))
         levelled: F64 = waves - np.median(waves[:, : self.samples(6)], axis=1, keepdims=True)
         return levelled
+
+    def is_stimulus(self, train: Ints) -> bool:
+        """Whether a train has both a pulse's edge and a machine's beat. A fibre may come close to either."""
+        waves = self.waveforms(train)
+        steps = np.abs(np.diff(waves)).max(axis=1) * self._upsampled / np.ptp(waves, axis=1)
+        times_s = train / self.rate_hz
+        on_beat = is_machine(times_s, float(np.median(np.diff(times_s))), self.rate_hz / self._upsampled)
+        return on_beat and bool(np.median(steps) > CRITERIA.pulse_step)
 
     def describe_train(self, train: Ints) -> Finding | None:
         if len(train) < MIN_DISCHARGES:

@@ -117,3 +117,13 @@ def test_one_fibre_may_fire_at_up_to_50_hz(rate_hz, kind):
     for at in np.arange(100, len(signal) - 200, 20_000 / rate_hz).astype(int):
         signal[at : at + 121] += 150 * (1 - (times_ms / 0.4) ** 2) * np.exp(-0.5 * (times_ms / 0.4) ** 2)
     assert [finding.kind for finding in examine_rest(signal, 20_000).findings] == [kind]
+
+
+@pytest.mark.parametrize("rate_hz", [10_000, 48_000])
+@pytest.mark.parametrize("pulse_hz", [1.2, 23])
+def test_a_pacemaker_or_stimulator_is_no_discharge_and_hides_none(pulse_hz, rate_hz):
+    scene = Scene(rate_hz, fibrillations=1, seed=4, **REST)
+    signal = simulate(scene, 8).samples[:, 0]
+    signal += 400 * (np.arange(len(signal)) / rate_hz % (1 / pulse_hz) < 0.0005)
+    (finding,) = examine_rest(signal, rate_hz).findings
+    assert finding.rate_hz == pytest.approx(draw_sources(scene)[0].rate_hz, rel=0.01)
