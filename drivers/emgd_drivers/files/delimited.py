@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,11 +13,12 @@ from emgd_drivers.files.contents import Channel, Contents, Counts, ReadOptions, 
 from emgd_drivers.files.kinds import stated_kind
 from emgd_drivers.files.refusals import RefusalError, check_channel_count
 from emgd_drivers.files.rows import pieces, spool_rows
-from emgd_drivers.files.table import MAX_LINE, MISSING, Table, is_number, open_table, split_unit
+from emgd_drivers.files.table import GROUPED, MAX_LINE, MISSING, Table, is_number, open_table, split_unit
 from emgd_drivers.files.text import open_text, read_text
 from emgd_drivers.files.timeline import with_gaps
-from emgd_drivers.files.timing import column, counter_gaps, timing_of
+from emgd_drivers.files.timing import Gaps, column, counter_gaps, timing_of
 from emgd_drivers.files.units import loose_number, microvolts_per, seconds_per
+from emgd_drivers.limits import MAX_RATE_HZ
 
 TIME_NAME = re.compile(
     r"(elapsed |rel(ative)? )?(t|time|times|time ?stamps?|zeit|temps|tiempo|tempo|tijd|tid)|micros|millis"
@@ -32,8 +34,9 @@ STATED_RATE = re.compile(
 )
 STATED_UNIT = re.compile(r"^\W*units?\W+(\w+)\W*$", re.IGNORECASE)
 STATED_FACTOR = re.compile(r"^\W*(scal(e|ing)|conversion)[ _]?factor\W+(?!1([.,]0*)?\W*$)\d", re.IGNORECASE)
+TIME_OF_DAY = re.compile(r"^.*?(?<![\d:])(\d\d?):(\d\d):(\d\d(?:\.\d+)?)", re.MULTILINE)
+LEAST_PAUSE_S = 0.25  # a busy host stamps rows late by less
 ARDUINO_CLOCKS = {"micros": "us", "millis": "ms"}
-MAX_HZ = 1e6  # times that give more were misspelt, as with points between their thousands
 PLAUSIBLE_HZ = (1_000, 50_000)  # a time column with no unit gives such a rate in one unit only
 
 
@@ -53,6 +56,7 @@ def read_plain(path: Path, options: ReadOptions) -> Contents:
     columns = [at for at in range(table.columns) if _holds_numbers(table, at, headings[at][0])]
     if not columns:
         raise RefusalError("has no column of numbers. Save it with one sample a row.")
+    table = replace(table, grouped=tuple(at for at in columns if _is_grouped(table, at, *headings[at])))
     spool, warnings = spool_rows(table, columns)
     others = [name for at, (name, _) in enumerate(headings) if name and at not in columns]
     if others:
@@ -70,9 +74,10 @@ def read_plain(path: Path, options: ReadOptions) -> Contents:
     rate_hz, length = _stated_rate([*table.above.values(), *_titled_values(table)]), spool.length
     gaps = counter_gaps(column(spool.fetch, counters[0]), length) if counters else None
     if clocks and (timing := timing_of(column(spool.fetch, clocks[0]), length, gaps)):
-        name, unit = headings[clocks[0]]
-        unit = unit or ARDUINO_CLOCKS.get(name.lower(), "")
+        unit = headings[clocks[0]][1]
         rate_hz, gaps = _rate(timing.rate, unit, rate_hz or options.rate_hz, warnings), timing.gaps
+    elif gaps is None and (known_hz := options.rate_hz or rate_hz):
+        gaps = _pauses_by_time_of_day(table, length, known_hz)
     # Beside counts, a factor may multiply or divide.
     guessed = any(map(STATED_FACTOR.search, table.above.values())) and not (first[signals] % 1 > 0).any()
     named = (headings[at] for at in signals)
@@ -102,6 +107,19 @@ def _one_line(path: Path) -> Contents | None:
             raise RefusalError(f"has {cell[:40]!r} as value {at + 1}, which is no number. Mend it.") from None
     channels = (Channel("", len(values)),)
     return Contents("one line of text", channels, lambda start, stop, wanted: values[start:stop, wanted])
+
+
+def _pauses_by_time_of_day(table: Table, length: int, rate_hz: float) -> Gaps:
+    """Such stamps are a host's, and too uneven to give the rate or a short loss. But they show a pause."""
+    stamps = []
+    for _, text in pieces(table):
+        if not (found := TIME_OF_DAY.findall(text.replace(",", "." if table.decimal_comma else ","))):
+            break
+        stamps.append(np.array(found, float) @ [3600, 60, 1])
+    times_s = np.maximum.accumulate(np.unwrap(np.concatenate([[], *stamps]), period=86_400))
+    timing = timing_of(lambda start, stop: times_s[start:stop], length) if len(times_s) >= length else None
+    gaps = timing.gaps if timing and abs(timing.rate / rate_hz - 1) < 0.05 else []
+    return [(at, size) for at, size in gaps if size > LEAST_PAUSE_S * rate_hz]
 
 
 def _is_wrapped(columns: Counts) -> bool:
@@ -154,6 +172,7 @@ def _headings(table: Table) -> list[tuple[str, str]]:
         name, unit = ("", heading) if microvolts_per(heading) else split_unit(heading)
         if not _is_unit(unit) and not heading.endswith((")", "]")):
             name, unit = heading, "" if TIME_NAME.fullmatch(heading.lower()) else common
+        unit = ARDUINO_CLOCKS.get(name.lower(), unit)
         headings.append((name, unit if under.lower() in MISSING else under))
     return headings
 
@@ -167,7 +186,22 @@ def _holds_numbers(table: Table, at: int, name: str) -> bool:
         mark = re.escape(table.delimiter)
         run = re.compile(rf"^(?:(?:[^{mark}\n]*{mark}){{{at}}}[-+.\" ]*\d.*\n){{8}}", re.MULTILINE)
         return bool(name or at < table.columns - 1) and any(run.search(text) for _, text in pieces(table))
-    return 2 * sum(map(is_number, cells)) > len(cells)
+    # An accountant's negative, (5) or 5-, is refused with its line, and does not make the column text.
+    return 2 * sum(is_number(cell.strip("()-")) for cell in cells) > len(cells)
+
+
+def _is_grouped(table: Table, at: int, name: str, unit: str) -> bool:
+    """Whether times or a counter may have points between their thousands. 1.001 ms after 1.000 ms has."""
+    cells = table.first_cells(at)
+    is_count = _is_named_clock(name, unit) or (name and INDEX_NAME.fullmatch(name.lower()))
+    if table.delimiter == "," or not (is_count and cells and all(map(GROUPED.fullmatch, cells))):
+        return False
+    if any("." in cell and is_number(cell) for row in table.head for cell in row[:at] + row[at + 1 :]):
+        return table.decimal_comma
+    if any(cell.count(".") != 1 for cell in cells):
+        return True
+    duration_s = (float(cells[-1]) - float(cells[0])) * (seconds_per(unit) or 1)
+    return table.decimal_comma or duration_s * MAX_RATE_HZ < len(cells) - 1
 
 
 def _is_counter(name: str, values: Counts) -> bool:
@@ -204,7 +238,7 @@ def _rate(per_unit: float, unit: str, stated_hz: float | None, warnings: list[st
         rate_hz = float(f"{per_unit / seconds:.12g}")
         if stated_hz and abs(rate_hz / stated_hz - 1) > 0.01:
             warnings.append(f"The time column gives {rate_hz:g} Hz, but {stated_hz:g} Hz is stated and used.")
-        return stated_hz or (rate_hz if rate_hz <= MAX_HZ else None)
+        return stated_hz or rate_hz
     if stated_hz:
         return stated_hz
     for name, seconds in (("seconds", 1.0), ("milliseconds", 1e-3), ("microseconds", 1e-6)):

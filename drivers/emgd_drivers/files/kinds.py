@@ -74,7 +74,8 @@ def counted_gaps(contents: Contents) -> Gaps | None:
         if channel.kind in ("counter", "status") and channel.length == longest > 64:
             counts = column(contents.fetch, index)
             if _counts_on(np.diff(counts(0, min(longest, TUNING.piece)))):
-                return counter_gaps(counts, longest)
+                # It may be a ramp, which starts afresh with no pause.
+                return [gap for gap in counter_gaps(counts, longest) or () if gap[1] > 0]
     return None
 
 

@@ -23,7 +23,7 @@ from emgd_drivers.files.units import microvolts_per, seconds_per
 RATE = re.compile(r"(fs|sf|sr|fsamp|fsample|srate|sfreq|rate|sampl(e|ing)?(rate|freq|frequency))(hz)?")
 PERIOD = re.compile(r"dt|interval|sampl(e|ing)(interval|period)")
 ISI, ISI_UNIT = re.compile(r"isi"), re.compile(r"isiunits?")
-TIME = re.compile(r"(t|time|times|timestamps?)(s|sec)?")
+TIME = re.compile(r"(t|time|times|timestamps?)(s|sec|ms|us|amplifier)?")
 UNIT = re.compile(r"units?")
 SCALE = re.compile(r"scaleuv|uvpercount")
 FACTOR = re.compile(r"gain|scale|(scal(e|ing)|conv(ersion)?)factor|bitvolts|resolution|lsb")
@@ -89,7 +89,8 @@ def read_plain(variables: dict[str, Variable], options: ReadOptions, is_cut: boo
     if not any(map(any, named)):
         named = [_described(text) for text in texts(DESCRIPTION)]
     # Beside counts, a factor may multiply or divide.
-    guessed = array.dtype.kind != "f" and number(FACTOR) not in (None, 1) and not scale_uv
+    has_factor = number(FACTOR) not in (None, 1) and not scale_uv
+    guessed = has_factor and not (fetch(0, min(length, 1000), range(count)) % 1 > 0).any()
     rail = rail_of(array.dtype)
     channels = tuple(
         Channel(label, held, rate_hz, scale_uv or microvolts_per(unit), unit, rail=rail, guessed=guessed)

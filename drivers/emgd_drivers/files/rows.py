@@ -12,7 +12,7 @@ import numpy as np
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files.contents import Counts
 from emgd_drivers.files.frames import Spool
-from emgd_drivers.files.table import MAX_LINE, MISSING, Table, clean_lines, is_comment, is_number
+from emgd_drivers.files.table import GROUPED, MAX_LINE, MISSING, Table, clean_lines, is_comment, is_number
 from emgd_drivers.files.text import open_text
 
 BATCH_CELLS = 1 << 16
@@ -70,9 +70,9 @@ def _batches(table: Table, lines: Iterable[tuple[int, str]] | None) -> Iterator[
 def _plain_rows(table: Table, columns: list[int], text: str) -> Counts | None:
     """numpy reads rows of plain numbers some twenty times as fast as Python can look at each line."""
     delimiter = None if table.delimiter == " " else table.delimiter
+    if (table.decimal_comma and delimiter == ",") or ((table.decimal_comma or table.grouped) and "." in text):
+        return None
     if table.decimal_comma:
-        if delimiter == "," or "." in text:
-            return None
         text = text.replace(",", ".")
     if text.isspace() or '"' in text or "#" in text or "%" in text or "//" in text:
         return None
@@ -138,6 +138,8 @@ def _parse(table: Table, columns: list[int], batch: list[tuple[int, str]]) -> Co
                 f"{table.path}, line {number} has {len(cells)} cell(s) where the others have "
                 f"{table.columns}. Mend or remove that line."
             )
+        for at in table.grouped:
+            cells[at] = cells[at].replace(".", "") if GROUPED.fullmatch(cells[at]) else cells[at]
         rows.append([table.number(cells[column], number) for column in columns])
     return np.array(rows).reshape(-1, len(columns))
 

@@ -20,6 +20,7 @@ MAX_LINE = 1 << 18
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur within cells
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"))
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*[.,]?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
+GROUPED = re.compile(r"\d{1,3}|[1-9]\d{0,2}(\.\d{3})+")
 OVERFLOW = re.compile(r"[-+]?(ovf|ovl|over(flow|load|range)?|err)", re.I)  # a meter's, and no heading
 ASCII = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
 MONITOR_STAMP = re.compile(r'^\s*("?)\d\d?:\d\d:\d\d[.:,]\d+ ?-> ?')  # Arduino's serial monitor adds it
@@ -39,6 +40,7 @@ class Table:
     head: tuple[list[str], ...]  # the first rows of numbers
     ragged: bool = False  # slower or shorter channels end early, and their rows with them
     spare: int | None = None  # how many cells after the last column must hold no number; all unless given
+    grouped: tuple[int, ...] = ()  # the columns of whole numbers that may have points between their thousands
 
     def cells(self, line: str) -> list[str]:
         return _cells(line, self.delimiter)
@@ -278,7 +280,9 @@ def _has_decimal_comma(rows: tuple[list[str], ...], path: Path) -> bool:
     numbers = [_ungrouped(cell).lstrip("+-") for row in rows for cell in row if is_number(cell)]
     with_comma = [number for number in numbers if "," in number]
     if any(not re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", number) for number in with_comma):
-        return sum("." in number and "," not in number for number in numbers) < len(with_comma)
+        return sum("." in one and "," not in one and not GROUPED.fullmatch(one) for one in numbers) < len(
+            with_comma
+        )
     if with_comma and not any("." in number or re.fullmatch(r"\d{1,3}", number) for number in numbers):
         return True  # no signal stays above a thousand throughout
     if with_comma and not any("." in number or number.count(",") > 1 for number in numbers):

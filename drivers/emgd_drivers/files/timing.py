@@ -1,5 +1,6 @@
 """What a column of times, or a counter, says: the rate, and where samples are missing."""
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -58,7 +59,7 @@ def timing_of(times: Times, length: int, counted: Gaps | None = None) -> Timing 
         jumps += [(first + int(index), float(step[index])) for index in np.flatnonzero(is_gap)]
         rounding = max(rounding, float(np.abs(step[~is_gap] - period).max(initial=0)))
     if burst > 1 and counted is not None:
-        jumps = [(position, (size + 1) * period) for position, size in counted]
+        jumps = [(position, (size + 1) * period) for position, size in counted if size > 0]
     elif burst > 1:
         jumps = _lasting(jumps, times, length, period, burst)
     spare = times(length - 1, length)[0] - head[0] - period * (0.99 * length - 2 * burst)
@@ -77,21 +78,23 @@ def timing_of(times: Times, length: int, counted: Gaps | None = None) -> Timing 
 
 
 def counter_gaps(counts: Times, length: int, stated_step: int | None = None) -> Gaps | None:
-    """Return the gaps that a counter shows, or None if it is no such thing. It may wrap around.
+    """Return the gaps that a counter shows, or None if it is no such thing. It may wrap, or start afresh.
 
-    A recorder's own numbers have a `stated_step`, in samples, and 32 bits or more. They may start afresh.
+    A recorder's own numbers have a `stated_step`, in samples, and 32 bits or more.
     """
     usual, span = float(stated_step or 0), 2.0**32
     if not stated_step:
         head = counts(0, min(length, PIECE))
         if length < 3 or not np.isfinite(head).all() or (usual := float(np.median(np.diff(head)))) <= 0:
             return None
-        span = float(np.ptp(head)) + usual if (np.diff(head) < 0).any() else span
+        falls, seen = int((np.diff(head) < 0).sum()), float(np.ptp(head)) + usual
+        span = seen if falls > 1 or (falls and math.log2(seen).is_integer()) else span
     gaps: Gaps = []
     for first, step in steps(counts, length):
         wraps = step < (-span / 2 if span == 2**32 else 0)
         lost = np.rint((np.where(wraps, step % span, step) / usual - 1) * (stated_step or 1))
-        places = np.flatnonzero(lost if stated_step else (lost > 0) & (lost < np.inf))
+        # A host's counter may repeat a number, or round a step down.
+        places = np.flatnonzero(np.isfinite(lost) & (lost != 0) & (bool(stated_step) | (lost != -1)))
         gaps += [((first + int(at)) * (stated_step or 1), int(lost[at])) for at in places]
         if stated_step and len(gaps) > max(1000, length // 10):
             raise RefusalError(

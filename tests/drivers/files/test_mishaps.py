@@ -178,8 +178,27 @@ def test_a_pause_in_the_times_of_a_matrix(tmp_path):
     savemat(tmp_path / "a.mat", {"emg": UV, "fs": 5000, "t": NUMBERS / 5000})
     savemat(tmp_path / "b.mat", {"emg": np.c_[NUMBERS / 5000, UV], "fs": 5000})
     np.save(tmp_path / "c.npy", np.c_[NUMBERS, UV])
-    for name in "a.mat", "b.mat", "c.npy":
+    savemat(tmp_path / "d.mat", {"emg": UV, "time_ms": NUMBERS / 5})
+    wave = {"title": "EMG", "interval": 2e-4, "times": NUMBERS / 5000}
+    savemat(tmp_path / "e.mat", {f"Ch{at}": wave | {"values": UV[:, at]} for at in (0, 1)})
+    for name in "a.mat", "b.mat", "c.npy", "d.mat", "e.mat":
         assert_array_equal(read(tmp_path / name, rate_hz=5000, scale_uv=1)[0], PAUSED)
+
+
+@pytest.mark.parametrize("pause", [0, 10_000])
+@pytest.mark.parametrize(
+    ("form", "burst"),
+    [("2024-02-29 {},{}", 1), ("{};{}", 1), ("2024-02-29T{}+01:00,{}", 50), ("{} -> {}", 160)],
+)
+def test_a_pause_in_times_of_day_though_midnight_passes(tmp_path, form, burst, pause):
+    counts, index = noise(16_000, 1), np.arange(16_000)
+    numbers = index // burst * burst + pause * (index >= 8000)
+    times = (f"{datetime.fromtimestamp(86_399 + at / 5000, UTC):%H:%M:%S.%f}" for at in numbers)
+    (tmp_path / "a.csv").write_text("".join(map(f"{form}\n".format, times, counts[:, 0])))
+    samples = read(tmp_path / "a.csv", rate_hz=5000, scale_uv=1)[0]
+    lost = len(samples) - 16_000
+    assert lost == pytest.approx(pause, abs=burst // 2 * bool(pause))
+    assert_array_equal(samples, np.insert(counts.astype(float), [8000] * lost, np.nan, axis=0))
 
 
 def test_appended_acqknowledge_segments_are_blocks(tmp_path, monkeypatch):
@@ -198,8 +217,16 @@ def test_appended_acqknowledge_segments_are_blocks(tmp_path, monkeypatch):
     assert_array_equal(read(tmp_path / "a.acq")[0], PAUSED[:, :1])
 
 
-def test_counts_with_a_factor_beside_them_are_not_taken_for_the_unit(tmp_path):
-    savemat(tmp_path / "a.mat", {"emg": COUNTS, "fs": 5000, "units": "uV", "scale_factor": 0.5})
+def test_an_index_that_starts_again_is_a_pause_of_unknown_length(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.c_[INDEX % 3000, UV], "%g", ",", header="index,a,b", comments="")
+    samples, told = read(tmp_path / "a.csv", rate_hz=5000, scale_uv=1)
+    assert_array_equal(samples, np.insert(UV, [3000] * 5000, np.nan, axis=0))
+    assert "not those of the clock" in told
+
+
+@pytest.mark.parametrize("dtype", [np.int16, float])
+def test_counts_with_a_factor_beside_them_are_not_taken_for_the_unit(tmp_path, dtype):
+    savemat(tmp_path / "a.mat", {"emg": COUNTS.astype(dtype), "fs": 5000, "units": "uV", "scale_factor": 0.5})
     with pytest.raises(SourceError, match="--scale"):
         read(tmp_path / "a.mat")
 

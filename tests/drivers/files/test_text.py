@@ -120,6 +120,31 @@ def test_separators_of_thousands(tmp_path):
     assert_allclose(opened(tmp_path, text, rate_hz=RATE_HZ, scale_uv=1)[1], [[1234.5, 1000.25], [-3.5, 7]])
 
 
+@pytest.mark.parametrize("decimals", ["", ",0"])
+@pytest.mark.parametrize(
+    ("heading", "first", "step"),
+    [
+        ("time_ms", 0, 0.2),
+        ("time_ms", 950, 0.2),
+        ("millis", 1000, 0.2),
+        ("micros", 10**6, 200),
+        ("t (us)", 0, 200),
+    ],
+)
+def test_times_with_points_between_their_thousands(tmp_path, heading, first, step, decimals):
+    counts = noise(6000, 1)
+    times = (f"{int(first + at * step):,}".replace(",", ".") for at in range(6000))
+    text = "".join(f"{time};{count}{decimals}\n" for time, (count,) in zip(times, counts, strict=True))
+    recording, samples = opened(tmp_path, f"{heading};emg (uV)\n{text}")
+    assert (recording.info.rate_hz, recording.warnings) == (5000, ())
+    assert_array_equal(samples, counts)
+
+
+def test_milliseconds_with_three_decimals_are_no_thousands(tmp_path):
+    text = "time_ms;emg (uV)\n" + "".join(f"{100 + at / 5:.3f};{at % 7}\n" for at in range(2000))
+    assert opened(tmp_path, text)[0].info.rate_hz == 5000
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -135,6 +160,7 @@ def test_separators_of_thousands(tmp_path):
         (PLAIN + BODY, "goes back near sample 301"),
         (PLAIN + "1e9,1.00,2.00\n", "jump ahead by hours"),
         ("a;b\n1,234;5\n17;2,500\n", "decimals or thousands"),
+        ("t (s),uV\n0.000,1.5\n0.001,(2.5)\n0.002,(3.5)\n" + "0.003,1.5\n" * 2, r"line 3: '\(2.5\)'"),
         (HEADER, "no rows of numbers"),
         ((",".join(map(str, range(500, 0, -1))) + "\n") * 2, "one sample a row"),
         ("PK\x03\x04\x00\x00\x08 and so on", "not a text file"),

@@ -14,7 +14,8 @@ from emgd_drivers.files.frames import Frames
 from emgd_drivers.files.matlab_variables import Array, Variable
 from emgd_drivers.files.refusals import RefusalError, cut_short
 from emgd_drivers.files.text import decode
-from emgd_drivers.files.timeline import Run, check_lost, fetch_runs, join_blocks, side_by_side
+from emgd_drivers.files.timeline import Run, check_lost, fetch_runs, join_blocks, side_by_side, with_gaps
+from emgd_drivers.files.timing import column, timing_of
 
 # CED's SON format. neo takes every channel's pauses from the first, so it is read here.
 FILE_HEADER = struct.Struct("<h10s8xHH6xh12xd")  # version, mark, units a tick, ticks a scan, channels, unit
@@ -141,5 +142,8 @@ def read_matlab(variables: dict[str, Variable], options: ReadOptions) -> Content
         scaling = (number(name, "scale", 0), number(name, "offset", 0)) if is_counts else (1.0, 0.0)
         label, length = text(name, "title") or name, max(0, run.start + run.length)
         channel = counted_channel(label, length, rate_hz, text(name, "units"), *scaling, array.dtype)
-        parts.append(Contents("", (channel,), partial(fetch_runs, [run])))
+        times = variables.get(f"{name}.times")  # exported on request; only they show a pause
+        timing = timing_of(column(times.fetch), run.length) if isinstance(times, Array) else None
+        gaps = timing and [(run.start + at, size) for at, size in timing.gaps]
+        parts.append(with_gaps(Contents("", (channel,), partial(fetch_runs, [run])), gaps))
     return side_by_side("Spike2 MAT", parts)
