@@ -1,6 +1,9 @@
 site_name: emgd
 site_dir: build/site
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be loaded from the internet
+extra_css: [tables.css]
 strict: true
 validation:
   omitted_files: warn
