@@ -55,7 +55,7 @@ class Acquisition:
         self.choice: Choice | None = None
         self.status: Status | None = None
         self.problem = ""
-        self.mups: dict[int, int] = {}  # by site of this take: how many live units would count
+        self.mups: dict[tuple[int, int], int] = {}  # by group and site of this take: the units that count
         self._first_sample = 0  # of this take
         self.take = ""  # tells this take from any other
         self.taking_since: float | None = None
@@ -139,10 +139,11 @@ class Acquisition:
     def count(self, units: list[Unit], rate_hz: float) -> None:
         """The daemon forgets a site's units once the needle has moved on, but they have been recorded."""
         units = [unit for unit in units if unit.last_sample > self._first_sample + MIN_HEARD_S * rate_hz]
-        counts = Counter(unit.site for unit in units if _would_count(unit, rate_hz))
-        present = max((unit.site for unit in units), default=0)
-        for site in {unit.site for unit in units}:
-            self.mups[site] = max(counts[site], 0 if site == present else self.mups.get(site, 0))
+        counts = Counter((unit.group, unit.site) for unit in units if _would_count(unit, rate_hz))
+        present = {unit.group: unit.site for unit in sorted(units, key=lambda unit: unit.last_sample)}
+        for group, site in {(unit.group, unit.site) for unit in units}:
+            kept = 0 if site == present[group] else self.mups.get((group, site), 0)
+            self.mups[group, site] = max(counts[group, site], kept)
 
 
 def last_message(log: Path) -> str:

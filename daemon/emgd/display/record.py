@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
+import scipy  # which loads its `signal`, a slow import, only when that is used
 
 from emgd.display.doubts import find_doubts
 from emgd.display.splitting import Features, Lasso, features_of
@@ -57,7 +57,9 @@ def high_pass(samples: F32, cutoff_hz: float, rate_hz: float) -> F32:
     if not cutoff_hz or held.sum() < 2:
         return samples
     bridged = np.interp(np.arange(len(samples)), np.flatnonzero(held), samples[held])
-    sharp = sosfiltfilt(butter(1, cutoff_hz, "highpass", fs=rate_hz, output="sos"), bridged, padlen=0)
+    sharp = scipy.signal.sosfiltfilt(
+        scipy.signal.butter(1, cutoff_hz, "highpass", fs=rate_hz, output="sos"), bridged, padlen=0
+    )
     return np.where(held, sharp, np.nan).astype(np.float32)
 
 

@@ -7,11 +7,11 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads its `signal`, a slow import, only when that is used
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import linear_sum_assignment
-from scipy.signal import butter, sosfiltfilt
 from scipy.spatial.distance import squareform
 
 from emgd_dsp.arrays import F32, F64, Array
@@ -177,9 +177,11 @@ def _shapes(waveforms: F64, rate_hz: float, top_hz: float, tuning: Tuning) -> F6
     """Return (units, channels, samples): band-passed, on the tuning's grid."""
     if tuning is SURFACE:
         waveforms = waveforms - np.median(waveforms, axis=1, keepdims=True)
-    band = butter(1, (min(tuning.band_hz[0], top_hz / 2), top_hz), "bandpass", fs=rate_hz, output="sos")
+    band = scipy.signal.butter(
+        1, (min(tuning.band_hz[0], top_hz / 2), top_hz), "bandpass", fs=rate_hz, output="sos"
+    )
     times_ms = np.arange(waveforms.shape[2]) * 1e3 / rate_hz - LEAD_MS
-    shapes: F64 = CubicSpline(times_ms, sosfiltfilt(band, waveforms), axis=2)(_grid_ms(tuning))
+    shapes: F64 = CubicSpline(times_ms, scipy.signal.sosfiltfilt(band, waveforms), axis=2)(_grid_ms(tuning))
     return shapes
 
 

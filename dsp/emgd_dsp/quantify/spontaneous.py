@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads its `signal`, a slow import, only when that is used
 from scipy.ndimage import binary_dilation, binary_opening, gaussian_filter1d, uniform_filter1d
-from scipy.signal import find_peaks, oaconvolve, resample_poly
 
 from emgd_dsp.arrays import F64, Array, Bools, Ints
 from emgd_dsp.quantify.interference import turning_points
@@ -65,7 +65,7 @@ def examine_rest(signal: Array, rate_hz: float) -> Rest:
         return Rest([], [])
     up, step = math.ceil(CRITERIA.working_hz / rate_hz), max(1, int(rate_hz / CRITERIA.working_hz))
     bridged = np.interp(np.arange(len(signal)), np.flatnonzero(held), signal[held])
-    sweep = _Sweep(resample_poly(bridged, up, step, padtype="line"), rate_hz * up / step, up)
+    sweep = _Sweep(scipy.signal.resample_poly(bridged, up, step, padtype="line"), rate_hz * up / step, up)
     # A flat channel is not a muscle at rest.
     usable = sweep.bins(held.repeat(up)[::step]).all(axis=1) & (np.ptp(sweep.bins(sweep.signal), axis=1) > 1)
     sizes = np.where(usable, sweep.background_uv(), np.inf)
@@ -141,7 +141,7 @@ class _Sweep:
     def spikes(self) -> Ints:
         """What a large spike's subtraction leaves is none."""
         limit = max(CRITERIA.spike_sds * self._noise, CRITERIA.min_slope_uv_ms)
-        peaks: Ints = find_peaks(np.abs(self._left), limit, distance=2 * self._core)[0]
+        peaks: Ints = scipy.signal.find_peaks(np.abs(self._left), limit, distance=2 * self._core)[0]
         taken = np.abs(self._cut(self._whole - self._left, peaks, -self._core, self._core)).max(
             axis=1, initial=0
         )
@@ -184,15 +184,15 @@ class _Sweep:
 
     def _match(self, shape: F64) -> Ints:
         power = uniform_filter1d(self._left**2, len(shape)) * len(shape)
-        errors = power - 2 * oaconvolve(self._left, shape[::-1], "same") + shape @ shape
+        errors = power - 2 * scipy.signal.oaconvolve(self._left, shape[::-1], "same") + shape @ shape
         limit = min(float(self._tolerance(np.array(shape @ shape))), 0.8 * float(shape @ shape))
-        found: Ints = find_peaks(-errors, -limit, distance=2 * self._core)[0]
+        found: Ints = scipy.signal.find_peaks(-errors, -limit, distance=2 * self._core)[0]
         return found
 
     def _fill(self, train: Ints) -> Ints:
         """Add the discharges that lay under others. Their rhythm says where to look."""
         shape = np.median(self._cut(self._left, train, -self._core, self._core), axis=0)
-        fits = oaconvolve(self._left, shape[::-1], "same") / (shape @ shape)
+        fits = scipy.signal.oaconvolve(self._left, shape[::-1], "same") / (shape @ shape)
         intervals, found = np.diff(train), []
         period = float(np.median(intervals))
         for start, interval in zip(train.tolist(), intervals.tolist(), strict=False):

@@ -7,11 +7,11 @@ from emgd.app.folder import Folder
 from emgd.events import Trace, Train, Unit
 
 
-def unit(site, amplitude_uv=300, width=2, last_sample=50_000):
+def unit(site, amplitude_uv=300, width=2, last_sample=50_000, group=1):
     times = np.arange(-50, 51) / width
     wave = times * np.exp(-(times**2) / 2)
     return Unit(
-        *(1, 1, "current"),
+        *(group, 1, "current"),
         site=site,
         last_sample=last_sample,
         template=Trace.of([wave * amplitude_uv / np.ptp(wave)]),
@@ -34,3 +34,12 @@ def test_the_live_count_keeps_the_sites_that_the_needle_has_left(tmp_path):
             live.count(units, 10_000)
             counts.append(sum(live.mups.values()))
     assert counts == [0, 2, 3, 4, 3]
+
+
+def test_each_needle_has_its_own_sites_and_may_return_to_one(tmp_path):
+    with ExitStack() as stack:
+        live = Acquisition(Folder(tmp_path), stack)
+        live.count([unit(1), unit(1), unit(1, group=2)], 10_000)
+        live.count([unit(2), unit(2), unit(1, group=2)], 10_000)
+        live.count([unit(2), unit(1, last_sample=90_000), unit(1, group=2)], 10_000)
+        assert live.mups == {(1, 1): 1, (1, 2): 2, (2, 1): 1}

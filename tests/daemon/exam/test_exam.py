@@ -67,6 +67,11 @@ def test_one_recording_in_which_the_needle_moved(tmp_path):
     assert "No spontaneous activity found in" in report(tmp_path)
 
 
+def test_a_needle_that_moves_on_with_no_rest_between(tmp_path):
+    exam(tmp_path, *write(tmp_path, tour=np.concatenate([muscle(seed, 5).samples for seed in (1, 2, 3)])))
+    assert "9 from 3 sites" in report(tmp_path)
+
+
 def test_two_channels_that_see_the_same_units_count_them_once(tmp_path):
     signal = muscle(1).samples
     exam(tmp_path, *write(tmp_path, pair=np.hstack([signal, -0.5 * np.roll(signal, 30)])))
