@@ -12,7 +12,7 @@ from emgd.app.folder import Folder
 from emgd.errors import EmgdError
 from emgd.exam.muscles import other_side
 from emgd.storage.exam_file import EXAM, Exam, load_exam, save_exam
-from emgd.storage.norms import words
+from emgd.storage.sheet import words
 from emgd_drivers.errors import SourceError
 
 Step = Literal["side", "muscle", "visit", "person"]

@@ -41,12 +41,9 @@ Kept = TypeVar("Kept", Resumption, Laboratory)
 
 def load_state(folder: Path, kind: type[Kept]) -> Kept | None:
     name, format_ = FILES[kind]
-    if not (path := folder / name).exists():
-        return None
-    with format_.reading(path):
-        return msgspec.convert(format_.upgrade(msgspec.json.decode(path.read_bytes()), path), kind)
+    return format_.load(folder / name, kind) if (folder / name).exists() else None
 
 
 def save_state(folder: Path, state: Resumption | Laboratory) -> None:
     name, format_ = FILES[type(state)]
-    save_file(folder / name, msgspec.json.encode(format_.stamp(msgspec.to_builtins(state))))
+    save_file(folder / name, format_.encode(state))

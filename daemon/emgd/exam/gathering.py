@@ -11,7 +11,7 @@ from emgd.exam.outputs import OUTPUTS
 from emgd.storage.exam_file import Entry, Exam, save_exam
 from emgd.storage.identity import file_stats
 from emgd.storage.manifest import MANIFEST
-from emgd.storage.norms import words
+from emgd.storage.sheet import words
 from emgd_drivers.files import ReadOptions, recordings_in
 
 

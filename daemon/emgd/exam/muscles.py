@@ -2,7 +2,7 @@
 
 import re
 
-from emgd.storage.norms import words
+from emgd.storage.sheet import words
 
 SIDES = {
     **dict.fromkeys(("left", "l", "lt", "sin", "sinister"), "left"),

@@ -12,7 +12,7 @@ from emgd.exam.page import SHARED
 from emgd.exam.pool import ENOUGH_MUPS
 from emgd.report.render import render_page
 from emgd.storage.exam_file import load_exam
-from emgd.storage.norms import words
+from emgd.storage.sheet import words
 
 COLUMNS = (
     *("mean_duration_ms", "mean_amplitude_uv", "mean_thickness_ms", "mean_size_index"),

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from emgd.exam.figures import MEASURES, Figure, Measure
 from emgd.exam.muscles import without_side
-from emgd.storage.norms import METHOD, MIN_PEOPLE, Limit, words
+from emgd.storage.norms import METHOD, MIN_PEOPLE, Limit
+from emgd.storage.sheet import words
 
 BAND = (0.3, 0.7)  # where the limits lie in a picture, whose width is 1
 MIN_MUPS = 3  # fewer give no mean, and no deviation

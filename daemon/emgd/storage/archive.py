@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.lib import format as npy
 
@@ -42,6 +43,11 @@ def read(path: Path, kind: Format, build: Callable[[Content], T]) -> T:
         return build(kind.upgrade(_parse(path), path))
 
 
+def convert(content: Content, kind: type[T]) -> T:
+    """Build a dataclass, and check its fields' types."""
+    return msgspec.convert(content, kind, dec_hook=lambda _, value: np.asarray(value))
+
+
 def _parse(path: Path) -> Any:
     """Return the header with its arrays in place, or None for another kind of file."""
     with path.open("rb") as file:
@@ -56,9 +62,8 @@ def _parse(path: Path) -> Any:
                 nonlocal total
                 with members.open(f"{name}.npy") as member:
                     is_first = npy.read_magic(member) == (1, 0)
-                    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-                        member
-                    )
+                    read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+                    shape, _, dtype = read_header(member)
                     try:
                         check_inflation(path, total := total + abs(math.prod(shape)) * max(4, dtype.itemsize))
                     except RefusalError as error:
@@ -67,10 +72,10 @@ def _parse(path: Path) -> Any:
                     return npy.read_array(member, allow_pickle=False)
 
             def get(entry: dict[str, Any]) -> Any:
-                return load(entry["array"]) if entry.keys() == {"array"} else entry
+                if entry.keys() != {"array"}:
+                    return entry
+                array = load(entry["array"])
+                return array if array.ndim else array.item()  # one of numpy's own scalars
 
-            return (
-                json.loads(load("header").tobytes(), object_hook=get)
-                if "header.npy" in members.namelist()
-                else None
-            )
+            has_header = "header.npy" in members.namelist()
+            return json.loads(load("header").tobytes(), object_hook=get) if has_header else None

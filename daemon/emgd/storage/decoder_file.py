@@ -10,15 +10,10 @@ import numpy as np
 from emgd.errors import EmgdError
 from emgd.storage import archive
 from emgd.storage.formats import Format
-from emgd.storage.session_file import known_units
 from emgd_drivers.source import StreamInfo
-from emgd_dsp.movement.classifiers import Model
 from emgd_dsp.movement.control import Controller
-from emgd_dsp.movement.decoder import Classifier, Decoder, Recipe
+from emgd_dsp.movement.decoder import Decoder
 from emgd_dsp.movement.faults import Limits
-from emgd_dsp.movement.features import Extractor
-from emgd_dsp.movement.patterns import Patterns
-from emgd_dsp.movement.projection import Projection
 from emgd_dsp.movement.session import no_firings
 from emgd_dsp.movement.settings import ControlSettings
 from emgd_dsp.movement.windows import Window, window_length
@@ -43,36 +38,16 @@ def load_decoder(path: Path) -> Decoder:
     return archive.read(path, FORMAT, _build)
 
 
-def _tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _tuples(item) for key, item in value.items()}
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
-
-
 def _build(content: dict[str, Any]) -> Decoder:
-    content = _tuples(content)
-    classifier = content["classifier"]
-    classifier["projection"] = Projection(**classifier["projection"])
-    classifier["models"] = tuple(Model(**model) for model in classifier["models"])
-    decoder = Decoder(
-        Recipe(**content["recipe"]),
-        content["labels"],
-        Extractor(**content["extractor"]),
-        Classifier(**classifier),
-        Limits(**content["limits"]),
-        dict(content["efforts"]),
-        content["patterns"] and Patterns(**content["patterns"]),
-        known_units(content["units"]),
-    )
+    decoder = archive.convert(content | {"efforts": dict(content["efforts"])}, Decoder)
     # Parts that do not fit together must show now, and not while a hand moves.
     shape = window_length(decoder.extractor.rate_hz), len(decoder.labels)
     window = Window(np.random.default_rng(0).standard_normal(shape, np.float32), 0, no_firings())
     decided, confidence = decoder.decide([window])
     lenient = replace(decoder, limits=Limits(np.zeros(len(decoder.extractor.channels)), np.inf))
     speed = decoder.speed(decided[0], window) + Controller(lenient, ControlSettings()).step(window).confidence
-    if not np.isfinite(confidence[0] + speed) or len(decoder.limits.flat_uv) != len(
-        decoder.extractor.channels
-    ):
+    is_whole = len(decoder.limits.flat_uv) == len(decoder.extractor.channels)
+    if not (is_whole and np.isfinite(confidence[0] + speed)):
         raise ValueError("its parts do not fit together")
     return decoder
 

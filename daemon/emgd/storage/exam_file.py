@@ -1,23 +1,18 @@
 """An examination's folder. All else in it can be made again from exam.json, the recordings and the edits."""
 
 import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
-
-import msgspec
 
 from emgd.errors import EmgdError
 from emgd.storage.atomic import save_file
 from emgd.storage.edits import EDITS
-from emgd.storage.formats import Content, Format
+from emgd.storage.formats import Content, Format, encode_json
 from emgd.storage.norms import Limit
 from emgd.storage.provenance import Provenance
 from emgd.storage.results import identity_of
 from emgd_drivers.files import ReadOptions
-from emgd_drivers.files.text import read_text
 
 
 def _version_2(content: Content) -> Content:
@@ -126,7 +121,7 @@ def graded(grades: Mapping[str, str], changes: Mapping[str, str]) -> dict[str, s
 
 
 def save_exam(folder: Path, exam: Exam) -> None:
-    save_file(folder / EXAM, _encoded(FORMAT.stamp(asdict(exam))))
+    save_file(folder / EXAM, FORMAT.encode(exam))
 
 
 def load_exam(folder: Path) -> Exam:
@@ -135,20 +130,16 @@ def load_exam(folder: Path) -> Exam:
         raise EmgdError(
             f"{folder} holds no examination. Name its recordings: emgd exam RECORDING... --out DIR"
         )
-    with FORMAT.reading(path):
-        return msgspec.convert(FORMAT.upgrade(json.loads(read_text(path)), path), Exam)
+    return FORMAT.load(path, Exam)
 
 
 def encode_index(index: Index) -> bytes:
-    return _encoded(INDEX_FORMAT.stamp(asdict(index)))
+    return INDEX_FORMAT.encode(index)
 
 
 def load_index(folder: Path) -> Index | None:
     """There is none before the first report, or beside a report of version 1."""
-    if not (path := folder / INDEX).exists():
-        return None
-    with INDEX_FORMAT.reading(path):
-        return msgspec.convert(INDEX_FORMAT.upgrade(json.loads(read_text(path)), path), Index)
+    return INDEX_FORMAT.load(folder / INDEX, Index) if (folder / INDEX).exists() else None
 
 
 def review_state(folder: Path) -> str:
@@ -161,9 +152,4 @@ def inputs_of(folder: Path, exam: Exam, states: list[str] | None = None) -> str:
     """Return a digest of all that the report rests on. `states` are the recordings' review states."""
     states = states or [review_state(folder / entry.folder) for entry in exam.recordings]
     said = {name: value for name, value in asdict(exam).items() if name not in ("person", "visit")}
-    return hashlib.sha256(_encoded([said, states])).hexdigest()
-
-
-def _encoded(content: Any) -> bytes:
-    # The standard library's JSON, unlike msgspec's, takes a path that is not UTF-8, and gives it back.
-    return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode(errors="backslashreplace")
+    return hashlib.sha256(encode_json([said, states])).hexdigest()

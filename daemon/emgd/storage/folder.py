@@ -18,6 +18,7 @@ from emgd.storage.atomic import write_atomically, writing
 from emgd.storage.formats import Format
 from emgd.storage.lock import one_writer
 from emgd.system import make_private_folder, replace_file, sync_file, sync_folder
+from emgd_drivers.errors import SourceError
 
 FORMAT = Format("emgd-ledger", "a list of written files", "Remove it.")
 LEDGER, DRAFT, ASIDE = ".emgd-files.json", ".emgd-draft", "replaced"
@@ -30,9 +31,8 @@ class Ledger(msgspec.Struct):
 
 def read_ledger(folder: Path) -> Ledger | None:
     """Return None where there is none that can be read, as in an earlier release's folder."""
-    path = folder / LEDGER
-    with suppress(EmgdError), FORMAT.reading(path):
-        return msgspec.convert(FORMAT.upgrade(msgspec.json.decode(path.read_bytes()), path), Ledger)
+    with suppress(EmgdError, SourceError):
+        return FORMAT.load(folder / LEDGER, Ledger)
     return None
 
 
@@ -44,7 +44,7 @@ def vouch_for(path: Path) -> None:
 
 
 def _write_ledger(folder: Path, ledger: Ledger) -> None:
-    write_atomically(folder / LEDGER, msgspec.json.encode(FORMAT.stamp(msgspec.structs.asdict(ledger))))
+    write_atomically(folder / LEDGER, FORMAT.encode(ledger))
 
 
 def check_own(folder: Path, names: Collection[str], kind: str = "") -> None:

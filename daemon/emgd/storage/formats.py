@@ -1,18 +1,21 @@
 """The versioned reader: every stored format names itself, and an old file is migrated as it is read."""
 
+import json
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
 from emgd.errors import EmgdError
+from emgd_drivers.files.text import read_text
 
 Content = dict[str, Any]
+Stored = TypeVar("Stored")
 Migration = Callable[[Content], Content]
 
 # What parsers and constructors raise when they are given a damaged file's content.
@@ -37,6 +40,16 @@ class Format:
 
     def stamp(self, content: Mapping[str, Any]) -> Content:
         return {"format": self.name, "version": self.version, **content}
+
+    def encode(self, value: Any) -> bytes:
+        """Return the JSON file of a dataclass or a struct."""
+        return encode_json(
+            self.stamp(msgspec.to_builtins(value) if isinstance(value, msgspec.Struct) else asdict(value))
+        )
+
+    def load(self, path: Path, kind: type[Stored]) -> Stored:
+        with self.reading(path):
+            return msgspec.convert(self.upgrade(json.loads(read_text(path)), path), kind)
 
     def upgrade(self, content: Any, path: Path | str) -> Content:
         """Return a file's parsed content as the present version has it."""
@@ -72,3 +85,9 @@ class Format:
             raise EmgdError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
         except DAMAGE as error:
             raise EmgdError(f"{path} is damaged, or is not {self.noun} ({error}). {self.remedy}") from error
+
+
+def encode_json(content: object) -> bytes:
+    # The standard library's JSON, unlike msgspec's, takes a path that is not UTF-8, and gives it back.
+    text = json.dumps(content, indent=2, ensure_ascii=False) + "\n"
+    return text.encode(errors="backslashreplace")

@@ -1,12 +1,9 @@
 """decomposition.json: what a folder of results holds, and where its recording is."""
 
-import json
 import os
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import msgspec
 
 from emgd.errors import EmgdError
 from emgd.interference import Source
@@ -16,7 +13,6 @@ from emgd.storage.formats import Content, Format
 from emgd.storage.identity import digests_of, file_stats
 from emgd.storage.lock import one_writer
 from emgd_drivers.files import ReadOptions, Recording
-from emgd_drivers.files.text import read_text
 
 
 def _version_2(content: Content) -> Content:
@@ -95,14 +91,11 @@ def load_manifest(folder: Path) -> Manifest:
         raise EmgdError(
             f"{folder} holds no finished decomposition. Name a folder that `emgd decompose` wrote."
         )
-    with FORMAT.reading(path):
-        return msgspec.convert(FORMAT.upgrade(json.loads(read_text(path)), path), Manifest)
+    return FORMAT.load(path, Manifest)
 
 
 def save_manifest(folder: Path, manifest: Manifest) -> None:
-    # The standard library's JSON, unlike msgspec's, takes a path that is not UTF-8, and gives it back.
-    text = json.dumps(FORMAT.stamp(asdict(manifest)), indent=2, ensure_ascii=False) + "\n"
-    write_atomically(folder / MANIFEST, text.encode(errors="backslashreplace"))
+    write_atomically(folder / MANIFEST, FORMAT.encode(manifest))
 
 
 def relative_path(path: Path, folder: Path) -> str:

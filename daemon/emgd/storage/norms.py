@@ -4,16 +4,15 @@ import csv
 import difflib
 import io
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from emgd.errors import EmgdError
 from emgd.storage.atomic import save_file
-from emgd.text import csv_cell, printable
+from emgd.storage.sheet import number_in, read_sheet, words
+from emgd.text import csv_cell
 from emgd_drivers.errors import SourceError
-from emgd_drivers.files.text import read_text
 
 MUP_MEASURES = (
     "duration_ms",
@@ -29,7 +28,6 @@ MUSCLE_MEASURES = ("mean_simple_duration_ms", "polyphasic_percent", "recruitment
 MEASURES = (*MUP_MEASURES, *(f"mean_{name}" for name in MUP_MEASURES), *MUSCLE_MEASURES)
 COLUMNS = ("measure", "low", "high", "muscle", "min_age", "max_age", "source")
 STATISTICS = ("people", "min_mups", "mean", "sd", "scale", "emgd_method")  # of a table that emgd made
-MAX_BYTES = 1 << 20
 # Raise it with any change that moves a healthy muscle's figures: to how a MUP is measured, or which count.
 METHOD = 2
 MIN_PEOPLE = 5
@@ -110,50 +108,21 @@ def read_norms(path: Path) -> list[Limit]:
 
 
 def _read_rows(path: Path) -> list[Limit]:
-    if path.is_file() and path.stat().st_size > MAX_BYTES:
-        raise EmgdError(f"{path} is too large for a table of reference values. Name that table.")
-    lines = [(n, line) for n, line in enumerate(read_text(path).splitlines(keepends=True), 1) if line.strip()]
-    lines = [(n, line) for n, line in lines if not re.match(r'[\s"]*(#|sep=)', line)]
-    heading = next((at for at, (_, line) in enumerate(lines) if {"measure", "low"} <= set(words(line))), 0)
-    lines = lines[heading:]  # a title may stand above it
-    delimiter = max(",;\t|", key=lines[0][1].count) if lines else ","
-    reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    limits = []
-    try:
-        names = ["_".join(words(cell)) for cell in next(reader, [])]
-        if "measure" not in names or not {"low", "high"} & set(names):
-            raise ValueError(f"it does not name the columns {', '.join(COLUMNS)}; the first three are needed")
-        for name in set(names) - {*COLUMNS, *STATISTICS}:
+    sheet = read_sheet(path, ["measure"], lambda cell: "_".join(words(cell)))
+    with sheet.blaming():
+        for name in set(sheet.headings) - {*COLUMNS, *STATISTICS}:
             # Other columns are the laboratory's own, but a misspelt one would widen its rows in silence.
             if difflib.get_close_matches(name, COLUMNS, 1, 0.7) or "age" in name.split("_"):
                 raise ValueError(f"the column {name!r} is unknown; there are {', '.join(COLUMNS)}")
-        for cells in reader:
-            if any(cell.strip() for cell in cells[len(names) :]):
-                raise ValueError("it has more cells than the first line; quote a text or number with a comma")
-            if any(map(str.strip, cells)):
-                limits.append(_limit(dict(zip(names, map(str.strip, cells), strict=False))))
-    except (ValueError, csv.Error) as error:
-        line = lines[reader.line_num - 1][0] if lines else 1
-        raise EmgdError(f"{path}, line {line}: {printable(error)}. Mend that line.") from None
-    if not limits:
+    if not (limits := sheet.rows(_limit)):
         raise EmgdError(f"{path} has a heading, but no reference values. Name a table with rows.")
     return limits
 
 
 def _limit(row: dict[str, str]) -> Limit:
     def number(name: str) -> float | None:
-        text = re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", row.get(name, "")).replace("\N{MINUS SIGN}", "-")
-        if "_uv" in measure and name in ("low", "high") and re.fullmatch(r"[1-9]\d{0,2}[,.]\d{3}", text):
-            raise ValueError(
-                f"{name} is {text}, which may be thousands or decimals; write it as a whole number"
-            )
-        try:
-            value = float(text.replace(",", ".")) if text else None
-        except ValueError:
-            value = math.nan
-        if value is not None and not math.isfinite(value):
-            raise ValueError(f"{name} is {text!r}, which is not a number")
-        return value
+        is_large = "_uv" in measure and name in ("low", "high")
+        return number_in(row.get(name, ""), name, ",." if is_large else "")
 
     measure = "_".join(words(row.get("measure", "")))
     if measure not in MEASURES:
@@ -179,10 +148,6 @@ def _limit(row: dict[str, str]) -> Limit:
 
 
 def _outside(value: float, low: float | None, high: float | None) -> str:
-    return (
-        "below" if low is not None and value < low else "above" if high is not None and value > high else ""
-    )
-
-
-def words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", text.casefold().replace("\N{GREEK SMALL LETTER MU}v", "uv"))
+    if low is not None and value < low:
+        return "below"
+    return "above" if high is not None and value > high else ""

@@ -1,6 +1,5 @@
 """Calibration sessions on disk: our own, and BioPatRec's."""
 
-from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from emgd.errors import EmgdError
 from emgd.events import Unit
 from emgd.storage import archive, biopatrec
 from emgd.storage.formats import Format
-from emgd_dsp.movement.session import KnownUnit, Session, Trial
+from emgd_dsp.movement.session import KnownUnit, Session
 
 FORMAT = Format(
     "emgd session",
@@ -22,26 +21,8 @@ FORMAT = Format(
 
 
 def save_session(path: Path, session: Session) -> None:
-    content = {
-        "rate_hz": session.rate_hz,
-        "labels": session.labels,
-        "movements": session.movements,
-        "groups": session.groups,
-        "level": session.level,
-        "planned": session.planned,
-        "units": [asdict(unit) for unit in session.units],
-        "trials": [
-            {
-                "movement": trial.movement,
-                "repetition": trial.repetition,
-                "contraction": trial.contraction,
-                "samples": trial.samples,
-                "firings": trial.firings,
-            }
-            for trial in session.trials
-        ],
-    }
-    archive.write(path, FORMAT, content)
+    # The dataclasses' field names are therefore the format: renaming one needs a new version.
+    archive.write(path, FORMAT, asdict(session))
 
 
 def is_biopatrec(path: Path) -> bool:
@@ -67,36 +48,10 @@ def known_unit(event: Unit) -> KnownUnit:
     return KnownUnit(event.unit, event.group - 1, waveform)
 
 
-def known_units(entries: Iterable[dict[str, Any]]) -> tuple[KnownUnit, ...]:
-    return tuple(
-        KnownUnit(int(unit["id"]), int(unit["group"]), np.array(unit["waveform"], np.float32, ndmin=2))
-        for unit in entries
-    )
-
-
 def _build(content: dict[str, Any]) -> Session:
-    labels, movements = tuple(content["labels"]), tuple(content["movements"])
-    trials = tuple(
-        Trial(
-            str(entry["movement"]),
-            int(entry["repetition"]),
-            np.asarray(entry["samples"], np.float32),
-            int(entry["contraction"]),
-            np.asarray(entry["firings"], np.int64).reshape(-1, 3),
-        )
-        for entry in content["trials"]
-    )
-    if any(t.samples.shape[1:] != (len(labels),) or t.movement not in movements for t in trials):
-        raise ValueError("a trial does not match the session's channels or movements")
-    groups = tuple(map(tuple, content["groups"]))
-    level = content["level"] and (float(content["level"][0]), float(content["level"][1]))
-    return Session(
-        float(content["rate_hz"]),
-        labels,
-        movements,
-        trials,
-        groups,
-        level,
-        int(content["planned"]),
-        known_units(content["units"]),
-    )
+    session = archive.convert(content, Session)
+    for trial in session.trials:
+        shapes = trial.samples.shape[1:], trial.firings.shape[1:]
+        if shapes != ((len(session.labels),), (3,)) or trial.movement not in session.movements:
+            raise ValueError("a trial does not match the session's channels or movements")
+    return session

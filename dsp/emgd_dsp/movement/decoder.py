@@ -105,7 +105,7 @@ class Decoder:
     classifier: Classifier
     limits: Limits
     efforts: dict[str, float]  # the amplitude at rest, and at each movement's full speed
-    patterns: Patterns | None = None  # these two are lacking in a decoder of version 1
+    patterns: Patterns | None = None  # version 1 has none, and they cannot be made without its session
     units: tuple[KnownUnit, ...] = ()
 
     @property

@@ -80,7 +80,7 @@ class UnitMap:
         for unit in (unit for unit in candidates if unit.id not in self._stands_for):
             for wanted in missing:
                 known, same_id = self._last_seen.get(wanted), wanted == unit.id
-                if known is None:  # a decoder of version 1 knows its units only by number
+                if known is None:  # its calibration kept no waveform, so only the id can tell
                     pairs += [(0.0, unit.id, wanted)] * same_id
                 elif known.group == unit.group:
                     limit = MAX_DIFFERENCE_UNDER_ITS_ID if same_id else MAX_DIFFERENCE
