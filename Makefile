@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 
-.PHONY: install demo test lint lowest
+.PHONY: install demo compiled test lint lowest
 
 install: .venv/installed
 
@@ -21,9 +21,14 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/mkdocs build --quiet --strict
 
-# The kernels are compiled once beforehand. Tests mostly wait for real time, so three run at once.
-test: lint
+# Tests start hundreds of processes. Where Python may not write bytecode, each would compile the sources anew.
+compiled: install
+	$(BIN)/python -m compileall -q daemon drivers dsp tests/support
 	$(BIN)/emgd compile
+
+# Tests mostly wait for real time, so three run at once.
+test: install
+	$(MAKE) --jobs 2 lint compiled
 	$(BIN)/pytest -q --numprocesses 3 --dist worksteal
 
 # Installs the oldest versions that pyproject.toml allows, reads each format, and decomposes a record.

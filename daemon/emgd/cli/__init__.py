@@ -1,5 +1,7 @@
 """The `emgd` command. Each module here imports what is heavy only when its command runs."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -77,6 +79,7 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     system.use_fine_clock()
+    atexit.register(gc.freeze)  # with numba loaded, Python's last search for garbage takes 0.2 s
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a name that the terminal's encoding lacks
     try:

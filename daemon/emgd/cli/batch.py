@@ -1,6 +1,5 @@
 """The options that `emgd decompose` and `emgd study` share."""
 
-import atexit
 import gc
 import signal
 from collections.abc import Callable
@@ -91,7 +90,6 @@ def batch_command(run: Callable[[Any, Batch], bool]) -> Callable[..., None]:
 
         # numba's objects live to the end. Looking for garbage among them only slows a short run.
         gc.set_threshold(GC_ALLOCATIONS)
-        atexit.register(gc.freeze)
 
         from emgd.batch.earlier import load_earlier
         from emgd.batch.plan import Request
