@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from emgd.storage.identity import file_stats, recording_digest
-from emgd.storage.manifest import Manifest
+from emgd.storage.manifest import Manifest, Origin
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import READERS, ReadOptions, Recording, inspect
 from emgd_drivers.files.contents import Contents, view
@@ -29,7 +29,7 @@ PIECE = 1 << 14
 def open_if_same(manifest: Manifest, path: Path) -> Recording | None:
     """Open a recording as a manifest's was opened, unless its shape or its digest says that it is another."""
     origin, failure, seen = manifest.recording, None, []
-    for number, read in enumerate(_readings(path, origin.options)):
+    for number, read in enumerate(_readings(path, origin)):
         try:
             if (contents := read()).channels not in seen:
                 seen.append(contents.channels)
@@ -65,10 +65,13 @@ def _if_same(manifest: Manifest, recording: Recording) -> Recording | None:
     return recording if not known or recording_digest(recording, manifest.length, spot) == known else None
 
 
-def _readings(path: Path, options: ReadOptions) -> Iterator[Callable[[], Contents]]:
+def _readings(path: Path, origin: Origin) -> Iterator[Callable[[], Contents]]:
+    options = origin.options
     today = cache(partial(_with_guesses, path, options))
-    yield today
-    yield lambda: _changed(today(), kind="")
+    if origin.sha256:  # without a digest, results are a release's
+        yield today
+    yield lambda: _without_factor(today())
+    yield lambda: _changed(_without_factor(today()), kind="")
     if not options.raw and READERS.get(path.suffix.lower()) in ("delimited", "matlab"):
         plain = cache(partial(_plain, path, options))
         yield plain
@@ -93,6 +96,14 @@ def _plain(path: Path, options: ReadOptions) -> Contents:
             return _changed(delimited.read_plain(path, options), guessed=False)
         variables, is_cut = matlab_variables.read_variables(path)
         return _changed(matlab.read_plain(variables, options, is_cut), guessed=False)
+
+
+def _without_factor(contents: Contents) -> Contents:
+    """No release applied the scaling_factor of an XDF channel, so its waveforms fit only the bare counts."""
+    if not contents.format.startswith("XDF"):
+        return contents
+    channels = (replace(c, scale_uv=c.scale_uv and c.scale_uv / c.gain, gain=1.0) for c in contents.channels)
+    return replace(contents, channels=tuple(channels))
 
 
 def _changed(contents: Contents, **changes: Any) -> Contents:

@@ -60,9 +60,8 @@ def read_sheet(path: Path, needed: Sequence[str], heading_of: Callable[[str], st
             for at, (_, cells) in enumerate(lines):
                 if set(needed) <= set(headings := list(map(heading_of, cells))) and len(headings) > 1:
                     return Sheet(path, delimiter, headings, lines[at:])
-    raise EmgdError(
-        f"{path} has no line that names the columns {' and '.join(needed)}. Add one, and save it as CSV."
-    )
+    columns = f"column{'s' * (len(needed) > 1)} {' and '.join(needed)}"
+    raise EmgdError(f"{path} has no line that names the {columns}. Add one, and save it as CSV.")
 
 
 def number_in(cell: str, name: str, thousands: str = "") -> float | None:

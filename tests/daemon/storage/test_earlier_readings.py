@@ -62,6 +62,14 @@ def only_the_longer_loss_seen(folder):
     return "a.xdf", ReadOptions(), ("needle",), np.insert(UV, [2048] * 700, np.nan, axis=0)
 
 
+def a_scaling_factor_unread(folder):
+    write_xdf(
+        folder / "a.xdf",
+        xdf_stream(1, "needle", COUNTS, None, 5000, more="<scaling_factor>0.5</scaling_factor>"),
+    )
+    return "a.xdf", ReadOptions(), ("needle",), COUNTS
+
+
 @pytest.mark.parametrize(
     "save",
     [
@@ -73,6 +81,7 @@ def only_the_longer_loss_seen(folder):
         descriptions_unread,
         a_pause_closed_up,
         only_the_longer_loss_seen,
+        a_scaling_factor_unread,
     ],
 )
 def test_the_samples_are_those_of_then(tmp_path, save):
