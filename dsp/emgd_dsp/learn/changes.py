@@ -162,12 +162,8 @@ def link(former: Site, present: Site) -> Link | None:
     latest = solved(last, np.flatnonzero(last.counts >= TUNING.few)).templates
     before = old.window.whitening.undo(stack([latest[slot] for slot in olds], channels)[0])
     after = whitening.undo(stack([new.templates[slot] for slot in news], channels)[0])
-    by_chance = (
-        0.5
-        * WINDOW
-        * np.array([len(new.templates[s].channels) for s in news])
-        / (new.counts * new.energies)[news]
-    )
+    widths = np.array([len(new.templates[slot].channels) for slot in news])
+    by_chance = 0.5 * WINDOW * widths / (new.counts * new.energies)[news]
 
     # Where a train goes on in step, the needle has more likely slipped than been moved.
     lasts = [
@@ -183,16 +179,18 @@ def link(former: Site, present: Site) -> Link | None:
     )
     even = np.where(in_step, TUNING.slip_distance, TUNING.same_distance)
 
-    clarity = np.minimum(new.energies[news] / TUNING.kept_energy, 1)
+    clarity, owners = np.minimum(new.energies[news] / TUNING.kept_energy, 1), old.slots["unit"][olds]
 
     def weigh(kind: Literal["same", "gain", "contact"], gains: F32) -> Link:
         ones, others = whitening.apply(after * (gains > 0)[:, None]), whitening.apply(before * gains[:, None])
         alike, lags = likeness(whitening.slopes(ones), whitening.slopes(others))
         # Whitened, the fine spikes count most, which change soonest.
         distances = np.maximum(1 - alike, (1 - likeness(ones, others)[0] - by_chance[:, None]) / 1.5)
-        odds = np.clip(
-            2 * np.log(even / np.maximum(distances, 1e-3)), -TUNING.recruit_cost, TUNING.match_odds
-        )
+        # A pull of the muscle moves all shapes, but leaves each far nearer to its own than to the next unit's.
+        rivals = np.where(owners == owners[distances.argmin(1), None], np.inf, distances).min(1)
+        near = np.minimum(rivals, 1 - TUNING.related) * TUNING.same_ratio ** (np.minimum(widths, 4) ** -0.5)
+        odds = 2 * np.log(np.maximum(even, near[:, None]) / np.maximum(distances, 1e-3))
+        odds = np.clip(odds, -TUNING.recruit_cost, TUNING.match_odds)
         nats, partners = 0.0 if kind == "same" else -TUNING.match_odds, {}
         for i in np.argsort(-odds.max(1)):
             j = int(odds[i].argmax())

@@ -143,13 +143,14 @@ class OfflineGroup:
 
     def _look_back(self, site: Site) -> None:
         """Decide a site's spans from the last to the first, each with the units that were found after it."""
-        ahead, identities = site.fit, dict(site.identities)
+        ahead, identities, anchors = site.fit, dict(site.identities), site.anchors
         for span in reversed(self._spans.pop(site)):
             if (span.origin, span.end) != (site.fit.window.origin, site.fit.window.end):
                 self._return_to(span, site, identities)
             self._assign(site, span)
             identities |= site.identities
         site.fit, site.identities = ahead.with_slots(_merged(ahead.slots, site)), identities
+        site.anchors = anchors
         site.follow_search()
         site.mark()
 
@@ -178,7 +179,7 @@ class OfflineGroup:
             fit = fit.plus(templates, theirs)
             sources = fit.window.whitened.white, fit.residual
             fit = fit.rematched(*(likely_places(fit, len(slots), source) for source in sources))
-        site.fit, site.identities, site.learnt = fit, dict(identities), span.origin
+        site.fit, site.identities, site.learnt, site.anchors = fit, dict(identities), span.origin, {}
         site.follow_search()
         site.mark()
         if len(found):

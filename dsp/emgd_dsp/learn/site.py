@@ -7,7 +7,7 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import Bank, Change, Train, Unit
-from emgd_dsp.learn import frame, judging
+from emgd_dsp.learn import anchors, frame, judging
 from emgd_dsp.learn.fit import Fit, new_slots
 from emgd_dsp.learn.moves import births, deaths, merges, refits, splits, tails
 from emgd_dsp.learn.moves.search import Search
@@ -68,6 +68,7 @@ class Site:
         self.number, self.search = number, Search(fit, new_key)  # it gets a number once it is known to be new
         self.identities: dict[int, Identity] = {}  # by the fit's units
         self.merged: dict[int, int] = {}  # the unit that took each former one over
+        self.anchors: dict[int, anchors.Anchor] = {}  # by the units that have ids
         self.changes: list[Change] = []  # what has happened to published units, until they are taken
         self.settled = False  # it has been learnt for long enough to notice a move
         self.compared = False  # with the sites before the last
@@ -111,6 +112,11 @@ class Site:
         search, window, progress = self.search, self.fit.window, False
         since: float = (self.learnt - window.origin) * TICKS - SLOWEST_TICKS  # their successors are now known
         self._make_room()
+        self.anchors = {
+            unit: self.anchors.get(unit) or anchors.dropped_anchor(self.fit, unit)
+            for unit, train in self.fit.trains.items()
+            if self.fit.slots["known"][train.slots[0]]
+        }
         for _ in range(rounds):
             before = self._large()
             search.tidy()
@@ -124,8 +130,18 @@ class Site:
             if not changed:
                 break
         self.learnt = window.end
+        self._follow_anchors()
         self.follow_search()
         return progress
+
+    def _follow_anchors(self) -> None:
+        for unit, anchor in self.anchors.items():
+            if unit not in self.fit.trains:
+                continue
+            if moved := anchors.followed(self.fit, unit, anchor):
+                self.anchors[unit] = moved
+            elif len(self.fit.templates) < self.search.capacity:
+                self.fit = anchors.cut_loose(self.fit, unit, anchor, self.search.new_key)
 
     def _large(self) -> set[tuple[int, int]]:
         return set(self.fit.slots[["key", "unit"]][self.fit.sizes > TUNING.min_size].tolist())

@@ -162,7 +162,7 @@ class Tracker:
             self._formers = [own for own in self._formers if own.fit.window.end > fit.window.origin - RETURN]
             for former in reversed(self._formers):
                 # Among several sites, one is soon alike by chance.
-                if (back := link(former, site)) and back.nats > 1.6 * TUNING.match_odds and back.whole:
+                if (back := link(former, site)) and back.nats > TUNING.match_odds * (1.6 if back.whole else 4):
                     return self._resume(former, site, back)
         if site.number:
             return None
@@ -219,7 +219,7 @@ class Tracker:
                 for c in itertools.compress(source.channels, changed)
             ]
         self.site, self.doubted, self.start, former.trusted = former, None, 0, former.fit.window.end
-        self.cleared, self.lost, former.compared = True, False, True
+        self.cleared, self.lost, former.compared, former.anchors = True, False, True, {}
         former.learn(2)
         former.judge()
         renew_watch(former)

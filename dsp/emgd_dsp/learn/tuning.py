@@ -63,6 +63,8 @@ class LearnerTuning:
     usual_misfit: float = 0.6  # noise variances that a loud MUP is to leave, its own error allowed for
     own_misfit: float = 1.5  # and at which a MUP counts half for a published unit's template
     memory: float = 10.0  # the MUPs that a published unit's template counts as, beside new ones
+    anchor_memory: float = 60.0  # and that its anchor does
+    anchored: float = 0.85  # the likeness to that anchor, under which a template is another unit's
     mode_scale: float = 0.75  # wider modes would let a template take its neighbours' MUPs
     alone: float = 20_000.0  # the energy from which a template has no such neighbours
     beam: int = 2  # a template barely notices the few superpositions that a wider search would get right
@@ -82,6 +84,7 @@ class LearnerTuning:
     fitting: float = 1.5  # times its unit's median misfit, up to which a MUP fits well
     suspicion: float = 10.0  # nats in favour of a move, at which a fresh bank is started
     same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
+    same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
     slip_distance: float = 0.08  # the same where its train goes on in step
     match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance
     recruit_cost: float = 1.5  # of a unit that is new, or is missing while another is new
