@@ -10,12 +10,13 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, F64, Array, Bools
 from emgd_dsp.jit import hot
-from emgd_dsp.learn.fit import Fit
+from emgd_dsp.learn.fit import Fit, distinctness
 from emgd_dsp.learn.frame import cropped
 from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.noise import blocks_of
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.solver import shifted, solved
+from emgd_dsp.learn.timing import SLOWEST_TICKS
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.packing import Template, stack
 from emgd_dsp.live.state import RATE_HZ, TICKS, WINDOW
@@ -69,9 +70,10 @@ def renew_watch(site: Site) -> None:
         good = fit.rows["misfit"] < site.by_slot("usual_misfit")[fit.fired]
         margins = fit.rows["margin"][large & good & ~fit.rows["superimposed"]]
         seconds = len(active_epochs(fit.ticks[large])) * EPOCH / RATE_HZ
-        # With no hindsight the hot path's margins are smaller, so it can count only on the plainest firings.
-        for watch, good in (site.watch, margins > PLAIN), (site.hot_watch, HOT_PATH * (margins > 2 * PLAIN)):
-            sure = max(good.sum() - math.sqrt(good.sum()), 0)  # a few firings promise less
+        # New signal is matched with no hindsight and has smaller margins, so only the plainest firings count.
+        plain = np.count_nonzero(margins > 2 * PLAIN)
+        for watch, count in (site.watch, plain), (site.hot_watch, HOT_PATH * plain):
+            sure = max(count - math.sqrt(count), 0)  # a few firings promise less
             watch["least_height"], watch["share"] = least, sure / (large.sum() + 2)
             watch["rate_hz"] = sure / (seconds + EPOCH / RATE_HZ)
 
@@ -140,6 +142,7 @@ class Link(NamedTuple):
     gains: F32  # by channel; 0 for a contact that has changed, and is learnt anew
     templates: list[Template]  # the former ones, as they were last
     partners: dict[int, tuple[int, int]]  # for a former slot, the present one and its lag
+    unbroken: bool  # the new trains begin where the old ones end
 
 
 def link(former: Site, present: Site) -> Link | None:
@@ -177,6 +180,9 @@ def link(former: Site, present: Site) -> Link | None:
     in_step = (np.subtract.outer(firsts, lasts) < 3.5 * intervals) & (
         np.abs(np.log(old.slots["interval"][olds] / intervals)) < STEP
     )
+    ends = [old.window.origin * TICKS + old.trains[unit].ticks[-1] for unit in vouching(former)] or [-np.inf]
+    # A move takes time. Where the trains go on without a break, the shapes may have changed all the same.
+    unbroken = bool(sorted(firsts)[len(firsts) // 3] - sorted(ends)[-1 - len(ends) // 3] < SLOWEST_TICKS)
     even = np.where(in_step, TUNING.slip_distance, TUNING.same_distance)
 
     clarity, owners = np.minimum(new.energies[news] / TUNING.kept_energy, 1), old.slots["unit"][olds]
@@ -188,7 +194,7 @@ def link(former: Site, present: Site) -> Link | None:
         distances = np.maximum(1 - alike, (1 - likeness(ones, others)[0] - by_chance[:, None]) / 1.5)
         # A pull of the muscle moves all shapes, but leaves each far nearer to its own than to the next unit's.
         rivals = np.where(owners == owners[distances.argmin(1), None], np.inf, distances).min(1)
-        near = np.minimum(rivals, 1 - TUNING.related) * TUNING.same_ratio ** (np.minimum(widths, 4) ** -0.5)
+        near = np.minimum(rivals, 1 - TUNING.related) * TUNING.same_ratio ** (1 / distinctness(channels))
         odds = 2 * np.log(np.maximum(even, near[:, None]) / np.maximum(distances, 1e-3))
         odds = np.clip(odds, -TUNING.recruit_cost, TUNING.match_odds)
         nats, partners = 0.0 if kind == "same" else -TUNING.match_odds, {}
@@ -201,7 +207,15 @@ def link(former: Site, present: Site) -> Link | None:
         # More effort adds units and less takes some away, but neither does both.
         missing = set(vouching(former)) - set(old.slots["unit"][list(partners)].tolist())
         nats -= TUNING.recruit_cost * min(len(missing), len(news) - len(partners)) * clarity.mean()
-        return Link(nats, len(partners) == len(news), kind, gains, latest, partners)
+        whole = len(partners) == len(news)
+        if unbroken:  # a train that ends as a fairly like one begins is the same unit's
+            free = np.where(in_step & np.isin(owners, list(missing)), distances, np.inf)
+            free[np.isin(news, [partner for partner, _ in partners.values()])] = np.inf
+            while free.min() < TUNING.farthest_slip:
+                i, j = np.unravel_index(free.argmin(), free.shape)
+                partners[int(olds[j])] = news[i], -int(lags[i, j])
+                free[i], free[:, owners == owners[j]] = np.inf, np.inf
+        return Link(nats, whole, kind, gains, latest, partners, unbroken)
 
     links = [weigh("same", np.ones(channels, np.float32))]
     if len(old.window.effort.blocks):
@@ -223,12 +237,16 @@ def link(former: Site, present: Site) -> Link | None:
 def carried_over(old: Fit, new: Fit, link: Link) -> tuple[Whitening, list[Template]]:
     """A former site's templates as they are in the present signal, and the noise model for them."""
     before, channels = old.window.whitening, old.window.channels
-    if link.kind != "contact":
+    slipped = link.unbroken and link.kind == "same"
+    if link.kind != "contact" and not slipped:
         return before._replace(taps=before.taps / link.gains[:, None]), link.templates
-    whitening, changed = new.window.whitening, link.gains == 0
+    whitening, changed = new.window.whitening, (link.gains == 0) | slipped
     waveforms, modes = (before.undo(x) * link.gains[:, None] for x in stack(link.templates, channels))
     for slot, (partner, lag) in link.partners.items():
         waveforms[slot, changed] = shifted(whitening.undo(new.templates[partner].waveform), lag)[changed]
     return whitening, [
-        Template(*own, 0.0) for own in zip(whitening.apply(waveforms), whitening.apply(modes), strict=True)
+        Template(waveform, own, template.weight * slipped)
+        for waveform, own, template in zip(
+            whitening.apply(waveforms), whitening.apply(modes), link.templates, strict=True
+        )
     ]

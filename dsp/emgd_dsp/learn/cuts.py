@@ -116,7 +116,7 @@ def shape_gain(components: F32, side: Bools) -> float:
 
 
 def best_cut(window: Window, ticks: Ints, cores: F32) -> tuple[Bools, float]:
-    """Return the best cut of some MUPs, and what the two trains' times cost less what their shapes save."""
+    """Return the best cut of some MUPs, and the nats that its times and shapes promise to save."""
     rows = cores.reshape(len(cores), -1) - cores.mean(0).ravel()
     sizes = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + np.float32(1e-6)
     rows *= np.minimum(1, 1.3 * np.sort(sizes)[len(sizes) // 2] / sizes)[:, None]  # or outliers would lead
@@ -129,10 +129,15 @@ def best_cut(window: Window, ticks: Ints, cores: F32) -> tuple[Bools, float]:
         along = np.linalg.eigh(apart @ apart.T)[1][:, -1:].T @ left
         cuts.append(two_means(along, along[0] > 0))
         cuts.append(pick_train(window.rescaled(ticks)[0], left * np.float32(math.sqrt(len(ticks)))))
-    costs = [
-        sum(window.timing(own).cost(True) for own in (ticks[side], ticks[~side])) - shape_gain(left, side)
-        if TUNING.fewest <= np.count_nonzero(side) <= len(side) - TUNING.fewest
-        else np.inf
-        for side in cuts
-    ]
-    return cuts[int(np.argmin(costs))], min(costs)
+    cuts = [side for side in cuts if TUNING.fewest <= side.sum() <= len(side) - TUNING.fewest]
+    whole, best = window.timing(ticks), (np.zeros(len(ticks), np.bool_), -np.inf)
+    # A cut that frees one unit from a crowd comes first, and then any that thins the crowd.
+    for one_neuron in (False, True)[TUNING.c1:]:
+        for side in cuts:
+            parts = [window.timing(own) for own in (ticks[side], ticks[~side])]
+            if one_neuron or any(part.regularity > max(whole.regularity, 0) + TUNING.c2 for part in parts):
+                saving = whole.cost(one_neuron) - sum(part.cost(one_neuron) for part in parts)
+                best = max(best, (side, saving + shape_gain(left, side)), key=lambda cut: cut[1])
+        if best[1] > 0:
+            break
+    return best

@@ -19,10 +19,11 @@ from emgd_dsp.learn.paced import CERTAIN
 from emgd_dsp.learn.timing import USUAL_TICKS, Timing, label_cost
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.learn.window import Window, slope_rms
-from emgd_dsp.live.packing import Packed, Template, pack_templates, stack
+from emgd_dsp.live.packing import Packed, Template, pack_templates
 from emgd_dsp.live.segment import BLOCK, add, match
-from emgd_dsp.live.state import MATCH, SPAN, TICKS, UNIT, WINDOW, ZONE_CHANNELS
+from emgd_dsp.live.state import LENGTH, MATCH, SPAN, TICKS, UNIT, WINDOW, ZONE_CHANNELS
 from emgd_dsp.live.tuning import TUNING as MATCHER
+from emgd_dsp.live.whitening import Whitening
 
 TOUCHING = 3  # BLOCKs on each side of a MUP, within which others are matched again with it
 DETECTING = 2  # and further ones, in which those may have their peaks
@@ -50,9 +51,15 @@ def new_slots(keys: Sequence[int]) -> Array:
     return slots
 
 
-def kinship(distance: float) -> float:
+def kinship(distance: float, channels: int) -> float:
     """The log odds that two shapes this far apart, as 1 - likeness, are one unit's rather than two."""
-    return TUNING.kin_weight * max(math.log(TUNING.kin_distance / max(distance, 0.003)), -1)
+    nearness = math.log(TUNING.kin_distance / max(distance, 0.003))
+    return TUNING.kin_weight * max(nearness * distinctness(channels) ** TUNING.kp, nearness, -1)
+
+
+def distinctness(channels: int) -> float:
+    """Each further view makes it less likely that two units look alike by chance."""
+    return math.sqrt(min(channels, 4))
 
 
 class Host(NamedTuple):
@@ -129,7 +136,7 @@ class Fit:
         if len(slots) > 1:
             alike = likeness(self.slopes[list(slots)], self.slopes[list(slots)])[0]
             for i in range(1, len(slots)):  # a further template is told by how it differs from an earlier one
-                cost -= kinship(1 - alike[i, :i].max())
+                cost -= kinship(1 - alike[i, :i].max(), self.window.channels)
             cost += label_cost(self.fired[rows])
         return cost
 
@@ -145,7 +152,12 @@ class Fit:
     @functools.cached_property
     def slopes(self) -> F32:
         """The templates with only the whitening in time undone, as they are compared."""
-        return self.window.whitening.slopes(stack(self.templates, self.window.channels)[0])
+        whitening = self.window.whitening
+        for template in self.templates:  # a move leaves most as they were
+            if template not in _SLOPES or _SLOPES[template][0] is not whitening:
+                _SLOPES[template] = whitening, whitening.slopes(template.waveform)
+        slopes = np.array([_SLOPES[template][1] for template in self.templates], np.float32)
+        return slopes.reshape(-1, self.window.channels, LENGTH)
 
     @functools.cached_property
     def rms(self) -> F32:
@@ -174,12 +186,17 @@ class Fit:
         return pack_templates(0, self.window.whitening, units, self.templates)
 
     @functools.cached_property
-    def locked(self) -> tuple[F32, Ints]:
-        """For each pair of trains: how many firings of the second keep one lag to the first, and that lag."""
+    def correlograms(self) -> Ints:
+        """Of each pair of trains."""
         number, fired = np.zeros(len(self.heads), np.int64), self.fired >= 0
         for i, train in enumerate(self.trains.values()):
             number[train.slots] = i
-        return locks(correlograms(self.ticks[fired], number[self.fired[fired]], len(self.trains)))
+        return correlograms(self.ticks[fired], number[self.fired[fired]], len(self.trains))
+
+    @functools.cached_property
+    def locked(self) -> tuple[F32, Ints]:
+        """For each pair of trains: how many firings of the second keep one lag to the first, and that lag."""
+        return locks(self.correlograms)
 
     @functools.cached_property
     def hosts(self) -> dict[int, Host]:
@@ -297,6 +314,7 @@ def template_cost(template: Template) -> float:
 
 
 _FREEDOMS: WeakKeyDictionary[Template, float] = WeakKeyDictionary()
+_SLOPES: WeakKeyDictionary[Template, tuple[Whitening, F32]] = WeakKeyDictionary()
 
 
 def freedom(template: Template, error: float) -> float:

@@ -30,7 +30,7 @@ def framed(
 
 def unexplained(signal: F32, origin: int) -> Fit:
     """The fit with no templates, in which the whole signal is noise."""
-    whitening = fit_whitening(blocks_of(signal, find_effort(signal).blocks))
+    whitening = fit_whitening(blocks_of(signal, find_effort(signal).blocks), TUNING.first_error)
     return framed(signal, origin, whitening, [], new_slots([]), NO_ROWS).rematched(since=0)
 
 
@@ -87,7 +87,8 @@ def rewhitened(templates: list[Template], old: Whitening, new: Whitening) -> lis
 
 def with_new_noise(fit: Fit) -> Fit:
     """With the noise model fitted to the residual, of which the faintest templates become a part."""
-    faint = ~fit.slots["known"] & (fit.sizes < TUNING.smallest) & (fit.energies < TUNING.faint)
+    best = np.array([template.energies.max() for template in fit.templates])
+    faint = ~fit.slots["known"] & (fit.sizes < TUNING.smallest) & (best < TUNING.faint)
     # A further shape that a unit has taken only a few times was a superposition.
     for train in fit.trains.values():
         for slot in set(train.slots) - {fit.usual_slot(train)}:

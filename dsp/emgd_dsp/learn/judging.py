@@ -14,7 +14,6 @@ from emgd_dsp.live.calibration import calibration, logistic
 from emgd_dsp.live.certainty import MAX_MARGIN
 from emgd_dsp.live.state import TICK_RATE_HZ, TICKS_A_MS
 
-DOUBLETS = 0.015  # the share of short intervals that one unit may have
 # Before a unit is published, it must have fired for about TRIAL_MS. What is left of interference often comes
 # as a short, fast run, and it takes a dozen firings or more to see that they keep to a clock.
 TRIAL_MS, MIN_FIRINGS, ENOUGH_FIRINGS = 400.0, 5, 20
@@ -34,7 +33,7 @@ def features(fit: Fit, train: Train) -> F64:
 def trust(fit: Fit, train: Train) -> float:
     """The probability that a train is one unit's."""
     # A Poisson process has a quarter of its intervals short, and a unit only its doublets.
-    single = 1 - 4 * ((train.timing.crowded - 1) / len(train.ticks) - DOUBLETS)
+    single = 1 - 4 * ((train.timing.crowded - 1) / len(train.ticks) - TUNING.doublets)
     return float(logistic(features(fit, train) @ calibration().train)) * min(max(single, 0), 1)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Bools, Ints
+from emgd_dsp.arrays import F32, Ints
 from emgd_dsp.jit import hot
 from emgd_dsp.live.lanes import load, store, total
 from emgd_dsp.live.state import LEAD, SPIKE, TICKS_A_MS, WINDOW
@@ -11,7 +11,6 @@ from emgd_dsp.live.waveforms import slide
 HALF = WINDOW // 2  # samples each side of the steepest point that are compared
 REACH = 24  # and the most by which two templates of one unit differ in that point
 UNSEEN = 1e-6  # of the other's energy on a channel: most pairs of an array have few channels in common
-MIN_COINCIDENCES = 6
 LOCK_REACH, LOCK_STEP = 30 * TICKS_A_MS, TICKS_A_MS // 2
 
 
@@ -82,9 +81,8 @@ def locks(histogram: Ints) -> tuple[F32, Ints]:
     return near.max(2) - chance - 3 * np.sqrt(chance), lags
 
 
-def are_independent(histogram: Ints) -> Bools:
-    """For each pair: whether they plainly fire close together as often as further apart."""
-    middle, reach = histogram.shape[2] // 2, histogram.shape[2] // 6
-    close = histogram[..., middle - reach : middle + reach].sum(2)
-    independent: Bools = (close >= MIN_COINCIDENCES) & (4 * close >= histogram.sum(2))
-    return independent
+def coincidences(histogram: Ints, reach: Ints) -> Ints:
+    """For each pair: how many of their firings lie within so many ticks of each other."""
+    lags = np.abs(np.arange(histogram.shape[2]) * LOCK_STEP + LOCK_STEP // 2 - LOCK_REACH)
+    counts: Ints = (histogram * (lags < reach[..., None])).sum(2)
+    return counts

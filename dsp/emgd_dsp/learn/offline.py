@@ -62,7 +62,7 @@ class OfflineGroup:
         tracker = self._tracker
         self._go_forward(progress)
         if tracker.site:
-            self._close(tracker.site)
+            self._close(tracker.conclude(tracker.site))
         for site in list(self._spans):
             self._look_back(site)
         mups = np.concatenate(self._mups, dtype=MUP)
@@ -95,7 +95,7 @@ class OfflineGroup:
                 if full or end == self._length or not watched or end - site.learnt > length / 2:
                     tracker.learn(TUNING.rounds)
                 if full and tracker.site is site:
-                    self._close(site, end - OVERLAP // 2)
+                    self._close(tracker.conclude(site), end - OVERLAP // 2)
                     start = end - OVERLAP
                 progress(end / self._length)
 
@@ -110,8 +110,6 @@ class OfflineGroup:
         """Learn all that a window has to teach, and keep it for the way back."""
         if site.learnt != site.fit.window.end:
             site.learn(TUNING.rounds)
-        if not site.number and any(site.judge().values()):
-            self._tracker.number(site)
         self._publish(site)
         fit, window = site.fit, site.fit.window
         start, self._decided = self._decided, stop or window.end
@@ -165,6 +163,8 @@ class OfflineGroup:
             slots,
             span.rows,
         )
+        firing = [unit for unit, train in later.trains.items() if len(train.ticks) >= TUNING.few]
+        site.search.apart |= dict.fromkeys(itertools.permutations(firing, 2), TUNING.template_cost)
         # A unit that was split since was a mixture here, and either half might take its old template.
         mixed = [unit for unit, end in site.search.divided.items() if end > span.end and unit in later.trains]
         fit = fit.without(np.flatnonzero(np.isin(slots["unit"], mixed)).tolist())

@@ -73,6 +73,7 @@ class Site:
         self.settled = False  # it has been learnt for long enough to notice a move
         self.compared = False  # with the sites before the last
         self.watch, self.hot_watch = np.zeros(1, WATCH), np.zeros(1, WATCH)
+        self.arrived = fit.window.origin  # the working sample since which its units have kept fitting
         self.trusted = fit.window.end  # the needle has not moved before this working sample
         self.learnt = fit.window.origin  # and the search has seen the signal before this one
         self._noise_until = 0

@@ -46,12 +46,13 @@ class Timing(NamedTuple):
 
     def cost(self, one_neuron: bool = False) -> float:
         """In nats. Unless it must be `one_neuron`, the train may be many that look alike, with no rhythm."""
-        neuron = TUNING.short_cost * self.crowded - self.likelihood
+        short = max(self.crowded - TUNING.dk * TUNING.doublets * self.firings, 0)
+        neuron = TUNING.short_cost * short - self.likelihood
         each = MATCHER.firing_penalty / 2 + math.log(10)  # as in the matcher's `set_priors`
         times = (
             neuron
             if one_neuron
-            else min(neuron, TUNING.short_cost * min(self.crowded, TUNING.crowd) - self.poisson)
+            else min(neuron, TUNING.short_cost * min(short, TUNING.crowd) - self.poisson)
         )
         return times - self.pacing + each * self.firings + TUNING.rest_cost * self.starts
 

@@ -103,7 +103,7 @@ class Tracker:
         window, epochs = site.fit.window, active_epochs(site.fit.ticks[is_decided(site.fit)])
         after = int(np.count_nonzero(epochs >= (at - window.origin) // EPOCH))
         if not site.settled:  # its templates are too rough to miss
-            site.settled = len(epochs) - after * (nats > WITHHOLDING) >= 1.5 * SETTLING
+            site.settled = len(epochs) - after * (nats > WITHHOLDING) >= 2 * SETTLING
             nats *= site.settled
         self.wary = nats > WITHHOLDING and after < SETTLING
         since, site.trusted = site.trusted, max(site.trusted, at)
@@ -115,10 +115,18 @@ class Tracker:
 
     def _doubt(self, site: Site, at: int) -> None:
         site.fit = frame.cropped(site.fit, 0, at)
+        site = self.conclude(site)
         self.site, self.start, self.wary = None, at, False
         self._close(site)
         if site.number:  # or else it came to an end before it had shown what it is
             self.doubted = site
+
+    def conclude(self, site: Site) -> Site:
+        """Say whose a site is, now that no more of it will come."""
+        if not site.number:
+            site.judge()
+            self._identify(site, final=True)
+        return self.site or site
 
     def learn(self, rounds: int) -> bool:
         """Improve the fit, and find out whose site it is. Return whether another round may gain more."""
@@ -146,16 +154,22 @@ class Tracker:
             self._identify(site)
         return progress or self.site is not site
 
-    def _identify(self, site: Site) -> None:
+    def _identify(self, site: Site, final: bool = False) -> None:
         """Resume a former site if these units are its own, or else number this one once that is plain."""
         fit, doubted = site.fit, self.doubted
         active = len(active_epochs(fit.ticks[is_decided(fit)]))
         young = active < SETTLING  # its templates are still rough, so it takes more to decide either way
         plain = TUNING.match_odds * (1.6 if young else 0.5)
         found = link(doubted, site) if doubted else None
+        # New ids cannot be taken back.
+        against = -max(plain, TUNING.match_odds)
+        if doubted and found and found.unbroken:  # the longer a needle has kept still, the less it slips
+            still_s = (self.start - doubted.arrived) / RATE_HZ
+            against -= TUNING.slip_odds / max(still_s / TUNING.live_window_s, 1)
         loaded = doubted and not doubted.fit.window.effort.blocks.size
         # Where it stays open, a needle has more likely stayed than moved.
-        if doubted and found and found.nats > (plain if loaded or active <= PATIENCE else -plain):
+        waiting = active <= PATIENCE and not final
+        if doubted and found and found.nats > (plain if loaded or waiting or young else against):
             return self._resume(doubted, site, found)
         if not (young or site.compared):
             site.compared = True
@@ -169,8 +183,10 @@ class Tracker:
         if doubted:
             # Nothing says that the needle has moved since a bank was saved, so that is worth a longer wait.
             # Units rest or look different in some phases of a grip, so it takes a whole one to miss them.
-            others = found and found.nats < -plain and any(site.judge().values())
-            if active <= PATIENCE and (loaded or not others or active <= last_grip(doubted.fit)):
+            others = found and found.nats < against and any(site.judge().values())
+            if waiting and (loaded or not others or active <= last_grip(doubted.fit)):
+                return None
+            if final and not any(site.judge().values()):
                 return None
             self.lost = any(own.held for own in doubted.identities.values())
             if self.lost:
@@ -218,7 +234,8 @@ class Tracker:
                 Sighting(*span, Removed(c, found.kind, 0.0, 0.0))
                 for c in itertools.compress(source.channels, changed)
             ]
-        self.site, self.doubted, self.start, former.trusted = former, None, 0, former.fit.window.end
+        former.arrived, former.trusted = window.origin, window.end
+        self.site, self.doubted, self.start = former, None, 0
         self.cleared, self.lost, former.compared, former.anchors = True, False, True, {}
         former.learn(2)
         former.judge()

@@ -15,7 +15,15 @@ class LearnerTuning:
     channel_power: float = 0.7  # of the channels that it fills, by which that grows
     loading_cost: float = 0.9  # the weight of what a MUP pays for varying along its template's modes
     short_cost: float = 12.0  # of an interval that is too short for one unit
-    crowd: int = 8  # and how many such a template pays for, if it holds many units that look alike
+    doublets: float = 0.015  # the share of such intervals that one unit has all the same
+    c1: int = 0
+    c2: float = 0.1
+    c3: int = 2
+    c4: float = 400.0
+    kp: float = 1.0
+    dk: float = 1.0
+    forgiving: float = 0.1  # the share of a round's evidence for one unit that cancels earlier evidence for two
+    crowd: int = 30  # and how many such a template pays for, if it holds many units that look alike
     rest_cost: float = 8.0  # of each start from rest: chance matches come singly, and a unit's in trains
     kin_distance: float = 0.2  # at which two templates are as likely one unit's as two
     kin_weight: float = 4.0  # how the odds of one unit grow with each e-fold nearer
@@ -60,6 +68,7 @@ class LearnerTuning:
 
     # Estimates.
     ridge: float = 0.003  # white noise added to the noise model, so that it does not amplify an empty band
+    first_error: float = 3.0  # how far MUPs are taken to stray, until loud ones show it
     usual_misfit: float = 0.6  # noise variances that a loud MUP is to leave, its own error allowed for
     own_misfit: float = 1.5  # and at which a MUP counts half for a published unit's template
     memory: float = 10.0  # the MUPs that a published unit's template counts as, beside new ones
@@ -86,6 +95,8 @@ class LearnerTuning:
     same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
     same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
     slip_distance: float = 0.08  # the same where its train goes on in step
+    farthest_slip: float = 0.3  # and the most that it can then have changed
+    slip_odds: float = 6.0  # nats for a slip of the needle rather than a move, where no train has paused
     match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance
     recruit_cost: float = 1.5  # of a unit that is new, or is missing while another is new
 

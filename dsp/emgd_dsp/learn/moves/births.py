@@ -50,9 +50,8 @@ def find_seeds(search: Search, sources: Sequence[F32]) -> Iterator[tuple[Templat
                 if likeness(shapes, shape)[0].max(initial=0) > TUNING.alike:
                     continue
                 search.seeded.append((ticks + offset, search.expiry))
-                large = (
-                    np.abs(shape[0]).max(1) / fit.rms
-                ).max() > TUNING.smallest or seed.energy > TUNING.faint
+                size = (np.abs(shape[0]).max(1) / fit.rms).max()
+                large = size > TUNING.smallest or seed.energies.max() > TUNING.faint
                 if large and search.has_room(seed.energy, len(shapes)):
                     shapes = np.concatenate([shapes, shape])
                     yield seed, ticks

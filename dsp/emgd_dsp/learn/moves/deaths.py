@@ -53,6 +53,7 @@ def kill(search: Search) -> None:
         # The matcher's margin is too high where it missed the superposition that a template stands for.
         piece = fit.sizes[slot] > TUNING.min_size and train.timing.crowded < TUNING.stale * count
         odd = (2 * count < usual or piece) and not train.timing.is_regular
+        odd &= fit.sizes[slot] > TUNING.smallest
         poor = worth[slot] + paid < template_cost(fit.templates[slot])
         if (poor or odd or host) and search.may_try(("kill", key), count):
             trial, places = removed(search.fit, [search.fit.slot_of(key)])

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from emgd_dsp.arrays import Bools
 from emgd_dsp.learn.fit import Fit, Train, kinship
-from emgd_dsp.learn.likeness import REACH, far_likeness, likeness
+from emgd_dsp.learn.likeness import REACH, coincidences, far_likeness, likeness
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.solver import solved
 from emgd_dsp.learn.timing import SLOWEST_TICKS, fit_rhythm, label_cost
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.learn.window import Window
+from emgd_dsp.live.rhythm import PLAUSIBLE_TICKS, SHORT
 from emgd_dsp.live.state import TICKS
 
 
@@ -39,7 +41,7 @@ def united(fit: Fit, kept: int, gone: int, lag: int) -> Fit:
     return solved(fit.with_slots(slots), theirs, rows)
 
 
-def hope(search: Search, a: int, b: int, alike: float, lag: int) -> float:
+def hope(search: Search, a: int, b: int, alike: float, lag: int, clashing: bool) -> float:
     """What the times and shapes of two slots' units promise to save as one unit's, in nats."""
     fit = search.fit
     pair = int(fit.slots["unit"][a]), int(fit.slots["unit"][b])
@@ -50,13 +52,28 @@ def hope(search: Search, a: int, b: int, alike: float, lag: int) -> float:
     resting = fit.slots["known"][a] and len(one.ticks) < TUNING.fewest - 1
     if len(one.ticks) and len(other.ticks):
         resting |= max(one.ticks[0] - other.ticks[-1], other.ticks[0] - one.ticks[-1]) > SLOWEST_TICKS
-    if (resting and alike < TUNING.returning) or search.apart.get(pair, 0) >= TUNING.template_cost:
+    if resting and alike < TUNING.returning:
         return -np.inf
-    saving = joint_saving(fit.window, one, other, lag) + kinship(1 - alike)
-    if fit.slots["known"][b]:  # what earlier windows have shown of the two still counts
-        search.apart[pair] = max(search.apart.get(pair, 0.0), -saving)
+    saving = -TUNING.template_cost
+    if not clashing:
+        saving = joint_saving(fit.window, one, other, lag) + kinship(1 - alike, fit.window.channels)
+    if fit.slots["known"][b]:  # what earlier windows have shown of the two counts, until later ones gainsay it
+        before = search.apart.get(pair, 0.0) - TUNING.forgiving * max(saving, 0)
+        search.apart[pair] = min(max(before, -saving, 0), TUNING.template_cost)
         saving -= search.apart[pair]
     return saving
+
+
+def clashes(fit: Fit) -> Bools:
+    """For each pair of slots: whether their units fire together too often to be one neuron."""
+    trains = list(fit.trains.values())
+    counts, intervals = np.array([(len(own.ticks), own.timing.interval) for own in trains]).reshape(-1, 2).T
+    reach = np.minimum(np.minimum.outer(intervals, intervals) * SHORT, PLAUSIBLE_TICKS) // 2
+    clashing = coincidences(fit.correlograms, reach) > TUNING.fewest + 2 * TUNING.doublets * np.add.outer(
+        counts, counts
+    )
+    number = [list(fit.trains).index(unit) for unit in fit.slots["unit"].tolist()]
+    return clashing[np.ix_(number, number)]
 
 
 def merge(search: Search) -> None:
@@ -64,7 +81,7 @@ def merge(search: Search) -> None:
     fit, proposals = search.fit, []
     alike, lags = likeness(fit.slopes, fit.slopes)
     keys, units, fixed, known = (fit.slots[name].tolist() for name in ("key", "unit", "fixed", "known"))
-    counts = fit.counts.tolist()
+    counts, clashing = fit.counts.tolist(), clashes(fit)
     for pair in np.argwhere(np.triu(alike > TUNING.related, 1)).tolist():
         a, b = sorted(pair, key=lambda slot: (not known[slot], units[slot] * known[slot], -counts[slot]))
         if counts[a] + counts[b] and not (fixed[a] or fixed[b]):
@@ -73,7 +90,7 @@ def merge(search: Search) -> None:
                 far = far_likeness(fit.slopes[a], fit.slopes[b])
                 if far[0] > TUNING.alike and abs(far[1]) >= REACH:
                     alike[a, b], lags[a, b] = far
-            saving = hope(search, a, b, float(alike[a, b]), int(lags[a, b]))
+            saving = hope(search, a, b, float(alike[a, b]), int(lags[a, b]), clashing[a, b])
             if saving >= -TUNING.undecided:
                 proposals.append((saving / (1 + min(counts[a], counts[b])), a, b))
     done: set[int] = set()

@@ -18,8 +18,7 @@ def cut_of(fit: Fit, slot: int) -> tuple[Bools, float]:
     if len(index) < 2 * TUNING.fewest:
         return np.zeros(len(index), np.bool_), -np.inf
     ticks, shapes = fit.ticks[index], cores(fit, index, best_channels(fit.templates[slot].waveform))
-    side, cost = best_cut(fit.window, ticks, shapes)
-    return side, fit.window.timing(ticks).cost(True) - cost
+    return best_cut(fit.window, ticks, shapes)
 
 
 def divided(fit: Fit, slot: int, side: Bools, key: int) -> Fit:
@@ -58,16 +57,18 @@ def split(search: Search) -> None:
             or fit.slots["fixed"][slot]
             or timing.regularity > TUNING.steady
             or energy < TUNING.dim
+            or fit.sizes[slot] < TUNING.smallest
         ):
             continue
         if not (search.has_room(energy) and search.may_try(("split", key), fit.counts[slot])):
             continue
         side, saving = cut_of(fit, slot)
         # The halves of a mixture of many are mixtures still, whose times promise nothing.
-        mixed = timing.crowded > 1 and not timing.is_regular and energy > TUNING.kept_energy
+        mixed = timing.crowded > 1 and not timing.is_regular and energy > TUNING.c4
         if saving > (-np.inf if mixed else 0):
             trial = divided(fit, slot, side, part := search.new_key())
-            if trial.cost >= fit.cost:
+            for _ in range(TUNING.c3):
+              if trial.cost >= fit.cost:
                 trial = settled(trial, trial.focus(np.isin(trial.rows["slot"], [slot, len(fit.templates)])))
             if search.attempt(trial):
                 search.note_split(unit, part)
@@ -79,6 +80,8 @@ def part(search: Search) -> None:
     """Try each of a unit's further templates as a unit of its own."""
     for unit, train in search.fit.trains.items():
         for slot in () if search.fit.slots["fixed"][train.slots[0]] else train.slots[1:]:
+            if not search.may_try(("part", search.fit.slots["key"][slot]), len(train.ticks)):
+                continue
             slots, key = search.fit.slots.copy(), search.new_key()
             slots["unit"][slot], slots["known"][slot] = key, False
             if search.attempt(search.fit.with_slots(slots)):
