@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from emgd.errors import EmgdError
-from emgd_dsp.settings import MAX_CHANNELS
+from emgd_dsp.settings import GRID_CONTACTS, LOWEST_GRID_RATE_HZ, LOWEST_RATE_HZ, MAX_CHANNELS
 
 # A file may hold more channels than can be decomposed; this only bounds what a typing slip allocates.
 HIGHEST_CHANNEL = 64 * MAX_CHANNELS
@@ -90,6 +90,21 @@ def grids_in(labels: Sequence[str]) -> list[Grid]:
     return [
         Grid(tuple(at), code[0], int(code[2]), int(code[3]), float(code[1])) for code, at in codes if code
     ]
+
+
+def groups_for(
+    texts: Sequence[str] | None, labels: Sequence[str], rate_hz: float, skipped: Sequence[int] = ()
+) -> tuple[tuple[int, ...], ...]:
+    """As `parse_groups`. Where no group is named, labels or a rate too slow for needles may tell of grids."""
+    named = parse_groups(texts, len(labels), skipped)
+    if texts and not is_auto(texts):
+        return named
+    grids = [
+        grid.channels for grid in grids_in(labels) if GRID_CONTACTS <= len(grid.channels) <= MAX_CHANNELS
+    ]
+    if not grids and LOWEST_GRID_RATE_HZ <= rate_hz < LOWEST_RATE_HZ:
+        grids = [tuple(range(len(labels)))] * (GRID_CONTACTS <= len(labels) <= MAX_CHANNELS)
+    return parse_groups(list(map(channels_text, grids)), len(labels)) if grids else named
 
 
 def channels_text(channels: Sequence[int]) -> str:

@@ -17,11 +17,13 @@ REMEDIES = {
     "flat": "Check the electrode, its lead, and the amplifier's gain.",
     "gain": "Amplitudes from then on are on another scale.",
     "contact": "Check that contact and its lead.",
+    "bad": "Press the grid down there, or renew its paste. The contact is taken back when it recovers.",
 }
 UNMEASURED = {
     "flat": "a signal that stands still",
     "gain": "a change of gain",
     "contact": "a change of contact",
+    "bad": "a bad contact",
 }
 
 
@@ -84,6 +86,8 @@ def found(what: Removed | Source) -> str:
 def done(what: Removed | Source) -> str:
     if what.kind in ("hum", "tone", "pulses"):
         return "subtracted"
+    if what.kind == "bad":
+        return "left out"
     if what.kind in ("gain", "contact"):
         return "followed with the same units"
     return "counted as lost" if what.kind in ("jumps", "flat") else "kept out of the units"

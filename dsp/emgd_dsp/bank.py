@@ -83,6 +83,14 @@ class Bank:
     mixing: F32  # (channels, channels): takes out of the LPD-filtered noise what the channels share
     error: float = 1.0  # how far MUPs stray from their templates and modes, over what is usual
 
+    @property
+    def grid(self) -> bool:
+        """Whether it is a surface grid's, with a grid's templates and modes.
+
+        `whitening` is then (lags, contacts, contacts), `mixing` is empty, and `error` is the noise's power.
+        """
+        return self.whitening.ndim == 3
+
     def published(self) -> dict[int, Unit]:
         """Its motor units, by id."""
         return {unit.id: unit for unit in self.units if unit.published}

@@ -9,11 +9,11 @@ import numpy as np
 from emgd_dsp.arrays import Array, Read, Spread
 from emgd_dsp.bank import Bank
 from emgd_dsp.clean.recording import CleanedRecording
-from emgd_dsp.engine import Groups, LiveEngine
+from emgd_dsp.electrodes import Groups, is_grid, may_be_grid, settled
+from emgd_dsp.engine import LiveEngine
 from emgd_dsp.learn.learner import Update
 from emgd_dsp.learn.offline import OfflineGroup
 from emgd_dsp.learn.source import Source
-from emgd_dsp.live.decomposer import check_stream
 from emgd_dsp.records import MUP, REVISION, Sighting
 from emgd_dsp.settings import DecompositionSettings
 
@@ -65,7 +65,7 @@ def stream(
 
     Return the banks. `note` is told of interference and spontaneous discharges.
     """
-    check_stream(rate_hz, sum(map(len, groups)))
+    settings = settled(settings, rate_hz, groups)
     progress = progress or (lambda _: None)
     if live:
         return replay(read, length, rate_hz, groups, settings, take_mups, take_revisions, progress, note)
@@ -102,6 +102,13 @@ def _offline(
     settings: DecompositionSettings,
     progress: Callable[[float], None],
 ) -> _Found:
+    if settings.electrode == "grid" or (
+        settings.electrode == "auto" and is_grid(read, length, rate_hz, channels)
+    ):
+        from emgd_dsp.grid.offline import OfflineGrid  # its SciPy is slow to load
+
+        grid = OfflineGrid(read, length if may_be_grid(channels) else 0, rate_hz, group, channels)
+        return _Found(*grid.run(progress), grid.sightings)
     cleaned = CleanedRecording(read, length, rate_hz, [channels] if settings.clean else [])
     learner = OfflineGroup(Source(cleaned.read, group, list(channels), rate_hz), length, settings)
     return _Found(*learner.run(progress), learner.sightings + cleaned.removed())

@@ -11,14 +11,11 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import Bank, Unit
-from emgd_dsp.clean.cleaner import Cleaner
+from emgd_dsp.electrodes import Groups, SkinWatch, new_cleaner, new_decomposer, new_learner, settled
 from emgd_dsp.errors import DataError
-from emgd_dsp.learn.learner import HISTORY_S, Learner, Update
-from emgd_dsp.live.decomposer import Decomposer
+from emgd_dsp.learn.learner import HISTORY_S, Update
 from emgd_dsp.records import MUP
 from emgd_dsp.settings import DecompositionSettings
-
-Groups = Sequence[Sequence[int]]
 
 TURN_S = 0.1  # the learner has its turn at these steps of the signal's time
 ADOPTION_TURNS = 3  # and a bank takes effect this many steps later, which is later than in the daemon
@@ -68,18 +65,27 @@ class LiveEngine:
         adoption_turns: int = ADOPTION_TURNS,
         on_update: Callable[[Update], None] = lambda _: None,
     ) -> None:
-        self.decomposer = Decomposer(rate_hz, channels, groups, settings)
-        self.cleaner = Cleaner(rate_hz, groups) if settings.clean else None
-        self.learner = Learner(rate_hz, groups, settings, banks, next_id)
+        self._rate_hz, self._groups, self._settings = (
+            rate_hz,
+            groups,
+            settled(settings, rate_hz, groups, banks),
+        )
+        self._skin = SkinWatch(self._settings, rate_hz, groups)
         self.turn = round(TURN_S * rate_hz)  # samples
         self._channels, self._on_update = channels, on_update
         self._history = History(round(HISTORY_S * rate_hz), channels)
         self._unobserved: list[Array] = []  # this turn's MUPs
-        self._pending: deque[list[Update]] = deque([] for _ in range(adoption_turns))
-        self._banks = self.learner.banks()
         self._ever_published: list[dict[int, Unit]] = [{} for _ in groups]
         for bank in banks:
             self._ever_published[bank.group] |= bank.published()
+        self._start(banks, next_id, adoption_turns)
+
+    def _start(self, banks: Sequence[Bank], next_id: int, adoption_turns: int) -> None:
+        self.decomposer = new_decomposer(self._rate_hz, self._channels, self._groups, self._settings)
+        self.cleaner = new_cleaner(self._rate_hz, self._groups, self._settings)
+        self.learner = new_learner(self._rate_hz, self._groups, self._settings, banks, next_id)
+        self._pending: deque[list[Update]] = deque([] for _ in range(adoption_turns))
+        self._banks = self.learner.banks()
 
     @property
     def position(self) -> int:
@@ -124,6 +130,9 @@ class LiveEngine:
         return banks
 
     def _end_turn(self) -> None:
+        if self._skin.sees_skin(self._history.read, self.position):
+            self._settings = dataclasses.replace(self._settings, electrode="grid")
+            self._start((), self.learner.next_id, len(self._pending))
         for span in self.cleaner.take_late() if self.cleaner else ():
             self._history.erase(*span)
         if self._unobserved:
@@ -131,8 +140,9 @@ class LiveEngine:
             self._unobserved.clear()
         self._pending.append(list(iter(lambda: self.learner.step(self._history.read, self.position), None)))
         for update in self._pending.popleft():
-            if update.bank and update.packed:
-                self.decomposer.adopt(update.packed)
+            if update.packed:
+                self.decomposer.adopt(update.packed)  # type: ignore[arg-type]  # each has its own kind
+            if update.bank:
                 self._banks[update.group] = update.bank
                 self._ever_published[update.group] |= update.bank.published()
             self._on_update(update)

@@ -39,7 +39,9 @@ class Removed(NamedTuple):
     """What was taken out of a channel as no motor unit, or a change of its gain or contact."""
 
     channel: int  # from 0
-    kind: Literal["hum", "tone", "pulses", "jumps", "flat", "train", "gain", "contact"] | SpontaneousKind
+    kind: (
+        Literal["hum", "tone", "pulses", "jumps", "flat", "train", "gain", "contact", "bad"] | SpontaneousKind
+    )
     rate_hz: float  # 0 for what is not periodic
     size_uv: float  # RMS of hum and tones; otherwise the height of an edge or a discharge
     lost_s: float = 0.0

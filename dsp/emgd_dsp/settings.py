@@ -5,11 +5,15 @@ from typing import Literal, get_args
 
 from emgd_dsp.errors import DataError
 
+Electrode = Literal["auto", "needle", "grid"]
 Method = Literal["full", "certainty", "validity", "fusion"]
 
 LOWEST_RATE_HZ = 4_000.0
 HIGHEST_RATE_HZ = 50_000.0
-MAX_CHANNELS = 64
+MAX_CHANNELS = 64  # of needles and wires, and of one grid
+GRID_CONTACTS = 16  # the fewest from which a group on the skin can be decomposed
+LOWEST_GRID_RATE_HZ = 1_000.0
+MAX_GRID_CHANNELS, MAX_LIVE_GRID_CHANNELS = 256, 128
 LIVE_FUSION = "Live, the method fusion decides as validity does: its classifiers are fused only offline."
 
 Classifier = Literal["certainty", "knn", "ncc", "pseudo"]
@@ -64,6 +68,7 @@ class DecompositionSettings:
     review: bool = True  # go over live firings with hindsight
     fusion: FusionSettings = field(default_factory=FusionSettings)  # for the method "fusion"
     clean: bool = True  # take interference out of the signal first
+    electrode: Electrode = "auto"  # what the groups of GRID_CONTACTS or more are
 
     @property
     def superpositions(self) -> bool:

@@ -77,6 +77,7 @@ def _helped(live: bool) -> Iterator[None]:
 
 def _warm_up_apart() -> None:
     from emgd_dsp.clean import cleaner
+    from emgd_dsp.grid.decomposer import warm_up as warm_up_grid
     from emgd_dsp.quantify.averaging import average_waveforms
     from emgd_dsp.quantify.templates import fit_templates
     from emgd_dsp.records import MUP
@@ -84,6 +85,7 @@ def _warm_up_apart() -> None:
     from emgd_dsp.validity import verdict
 
     verdict.warm_up()
+    warm_up_grid()
     cleaner.warm_up()
     mups = np.zeros(12, MUP)
     mups["sample"] = 1000 * np.arange(12)

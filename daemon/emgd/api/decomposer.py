@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from emgd.api.arguments import Groups, explained, group_texts, is_whole, positive, reworded, settings_for
 from emgd.api.arrays import NO_SCALE, as_counts, numbers_of, zero_of
 from emgd.batch.survey import check_limits
-from emgd.channels import doubling_warning, is_auto, parse_groups
+from emgd.channels import doubling_warning, groups_for, is_auto
 from emgd.errors import EmgdError
 from emgd_dsp.arrays import F32, Array
+from emgd_dsp.electrodes import settled
 from emgd_dsp.records import MUP
 
 
@@ -62,8 +63,10 @@ class Decomposer:
             self._scale_uv = positive("scale_uv", scale_uv)
             check_limits("The signal", self._rate_hz, self._channels)
             texts, settings = group_texts(groups), settings_for(method, clean)
-            finding = is_auto(texts) and self._channels > 1
-            self._watch = watch = Watch(self._rate_hz, parse_groups(texts, self._channels), finding)
+            named = groups_for(texts, [""] * self._channels, self._rate_hz)
+            self._grids = settled(settings, self._rate_hz, named).electrode == "grid"
+            finding = is_auto(texts) and self._channels > 1 and not self._grids
+            self._watch = watch = Watch(self._rate_hz, named, finding)
             self._history = History(watch.sharing.piece * (HELD_PIECES if finding else 1), self._channels)
             self._engine_for = partial(LiveEngine, self._rate_hz, self._channels, settings=settings)
             self._engine = self._engine_for(watch.groups)
@@ -107,6 +110,9 @@ class Decomposer:
 
     def _decompose(self, samples: F32) -> Iterator[Array]:
         watch, history, piece = self._watch, self._history, self._watch.sharing.piece
+        if self._grids:  # the watch is one of needles' spikes
+            yield self._engine.process(samples)
+            return
         for part in np.split(samples, range(piece - history.end % piece, len(samples), piece)):
             finding = watch.finding
             history.append(part)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgd.channels import doubling_warning, is_auto, parse_groups
+from emgd.channels import doubling_warning, grids_in, groups_for, is_auto
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import F32, Read, Spread
+from emgd_dsp.settings import LOWEST_RATE_HZ, MAX_CHANNELS
 
 
 class Grouping(NamedTuple):
@@ -21,7 +22,9 @@ def choose_groups(
 ) -> Grouping:
     """`skipped` is as for `parse_groups`."""
     info = recording.info
-    groups = parse_groups(texts, info.channels, skipped)
+    groups = groups_for(texts, info.labels, info.rate_hz, skipped)
+    if info.rate_hz < LOWEST_RATE_HZ or info.channels > MAX_CHANNELS or grids_in(info.labels):
+        return Grouping(groups, recording.read)  # the survey is one of needles' spikes
     if info.channels == 1 or (len(groups) == 1 and not is_auto(texts)):
         return Grouping(groups, recording.read)
 

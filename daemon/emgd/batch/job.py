@@ -27,8 +27,9 @@ from emgd_drivers.errors import SourceError
 from emgd_drivers.files import Recording, inspect
 from emgd_drivers.files.recording import plain
 from emgd_dsp.arrays import Spread
+from emgd_dsp.electrodes import may_be_grid
 from emgd_dsp.errors import DataError
-from emgd_dsp.settings import LIVE_FUSION
+from emgd_dsp.settings import GRID_CONTACTS, LIVE_FUSION
 
 Progress = Callable[[float], None]
 
@@ -112,6 +113,11 @@ def _decompose(
     )
     if interference := [source for source in tally.sources() if not source.spontaneous]:
         warnings.append(" ".join(told(interference)))
+    if idle := [str(b.group + 1) for b in banks if b.grid and not may_be_grid(groups[b.group])]:
+        warnings.append(
+            f"Group {', '.join(idle)} was not decomposed: beside a surface grid, a group needs "
+            f"{GRID_CONTACTS} contacts. Decompose needles apart, with --channels."
+        )
     ids, matching = (
         renumbering(earlier, info.rate_hz, groups, banks, job.new_ids) if earlier else (None, None)
     )

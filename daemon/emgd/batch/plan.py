@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from emgd.batch.earlier import Earlier
-from emgd.channels import AUTO, is_auto, parse_groups
+from emgd.channels import AUTO, groups_for, is_auto
 from emgd.errors import EmgdError
 from emgd.storage.earlier_readings import open_if_same
 from emgd.storage.exports import EXPORTS
@@ -47,6 +47,7 @@ class Request:
     def settings(self) -> dict[str, Any]:
         """The settings as the results keep them."""
         plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self.decomposition))
+        plain = {name: value for name, value in plain.items() if (name, value) != ("electrode", "auto")}
         found = {"groups": AUTO} if is_auto(self.groups) else {}
         return {**plain, **found, "live": self.live, "revised": self.revised}
 
@@ -54,7 +55,9 @@ class Request:
         """Whether it asks for the groups that these results have."""
         if is_auto(self.groups):
             return manifest.settings.get("groups") == AUTO
-        return manifest.groups == parse_groups(self.groups, len(manifest.labels), manifest.recording.skipped)
+        return manifest.groups == groups_for(
+            self.groups, manifest.labels, manifest.rate_hz, manifest.recording.skipped
+        )
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from emgd.errors import EmgdError
-from emgd.service.sim_source import labels
+from emgd.service.sim_source import labels, simulator_of
 from emgd.storage.atomic import commit
 from emgd.storage.lock import one_writer
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.arrays import F32
 from emgd_dsp.simulate.neurons import FIRING
 from emgd_dsp.simulate.scene import Scene
-from emgd_dsp.simulate.simulator import Simulator
 
 SCALE_UV = 0.5  # a count: well under the noise, and 16 bits still hold 16 mV
 SUFFIXES = (".hea", ".dat", ".ref.csv")
@@ -64,7 +63,7 @@ def _refuse_to_overwrite(files: list[Path]) -> None:
 def _write(
     header: Path, reference: Path, scene: Scene, length: int, progress: Callable[[float], object]
 ) -> tuple[int, ...]:
-    simulator = Simulator(scene)
+    simulator = simulator_of(scene)
     settings = ",".join(f"{name}={value}" for name, value in asdict(scene).items() if value is not None)
     # Which units are scored is known only at the end, so the firings wait in a file.
     with tempfile.TemporaryFile(dir=header.parent) as spool:

@@ -12,7 +12,14 @@ from emgd_drivers.files import ReadOptions, Recording, inspect
 from emgd_drivers.files.contents import Contents
 from emgd_drivers.files.recording import plain, usual_channels
 from emgd_drivers.files.reference import find_reference
-from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MAX_CHANNELS
+from emgd_dsp.settings import (
+    GRID_CONTACTS,
+    HIGHEST_RATE_HZ,
+    LOWEST_GRID_RATE_HZ,
+    LOWEST_RATE_HZ,
+    MAX_CHANNELS,
+    MAX_GRID_CHANNELS,
+)
 
 RANGE_SAMPLES = 1 << 20  # the lowest and highest values are taken over so many, so that `info` is quick
 PIECE = 1 << 14
@@ -27,20 +34,22 @@ def decomposable(path: Path, contents: Contents, options: ReadOptions) -> Record
 
 
 def check_limits(path: Path | str, rate_hz: float | None, channels: int) -> None:
-    if rate_hz and rate_hz < LOWEST_RATE_HZ:
+    if rate_hz and rate_hz < (LOWEST_GRID_RATE_HZ if channels >= GRID_CONTACTS else LOWEST_RATE_HZ):
         raise EmgdError(
             f"{path} has a rate of {rate_hz:g} Hz, too slow for decomposition, which needs "
-            f"{LOWEST_RATE_HZ:g} Hz or more. Record at a higher rate; if this one is wrong, give --rate HZ."
+            f"{LOWEST_RATE_HZ:g} Hz or more, or else a surface grid of {GRID_CONTACTS} or more contacts at "
+            f"{LOWEST_GRID_RATE_HZ:g} Hz or more. Record at a higher rate; if this one is wrong, "
+            "give --rate HZ."
         )
     if rate_hz and rate_hz > HIGHEST_RATE_HZ:
         raise EmgdError(
             f"{path} has a rate of {rate_hz:g} Hz, too fast for decomposition, which takes up to "
             f"{HIGHEST_RATE_HZ:g} Hz. Resample it; if this rate is wrong, give --rate HZ."
         )
-    if channels > MAX_CHANNELS:
+    if channels > MAX_GRID_CHANNELS:
         raise EmgdError(
-            f"{path} has {channels} channels, and {MAX_CHANNELS} is the most at once. "
-            "Pick some with --channels."
+            f"{path} has {channels} channels, and {MAX_CHANNELS} is the most at once, or "
+            f"{MAX_GRID_CHANNELS} of surface grids. Pick some with --channels."
         )
 
 

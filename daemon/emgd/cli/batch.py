@@ -55,6 +55,7 @@ def batch_command(run: Callable[[Any, Batch], bool]) -> Callable[..., None]:
             ),
         ] = None,
         no_clean: options.NoClean = False,
+        electrode: options.Electrode = None,
         no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
         export: Annotated[
             list[str] | None,
@@ -106,7 +107,11 @@ def batch_command(run: Callable[[Any, Batch], bool]) -> Callable[..., None]:
             scale=scale,
             stream=stream,
             raw=raw,
-            decomposition={"method": method and method.value, "clean": False if no_clean else None},
+            decomposition={
+                "method": method and method.value,
+                "clean": False if no_clean else None,
+                "electrode": electrode,
+            },
         )
         check_group_texts(chosen.groups)  # a slip is reported once, and not for each recording
         picked = None if chosen.channels is None else parse_channels(chosen.channels)

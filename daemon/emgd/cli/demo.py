@@ -11,6 +11,7 @@ from emgd_dsp.settings import MAX_CHANNELS
 
 def demo(
     channels: Annotated[int, typer.Option(min=1, max=MAX_CHANNELS, help="How many needles to simulate.")] = 2,
+    grid: Annotated[bool, typer.Option("--grid", help="Simulate a surface grid instead.")] = False,
     port: Port = None,
 ) -> None:
     """Start a simulated board, the daemon and the display, and print the address to open."""
@@ -19,7 +20,7 @@ def demo(
     from emgd.display.server import give_way, listen, serve
 
     listener = listen("127.0.0.1", port, None)
-    with listener.socket, demo_daemon(f"sim:channels={channels}") as daemon:
+    with listener.socket, demo_daemon("sim:electrode=grid" if grid else f"sim:channels={channels}") as daemon:
         give_way()  # only now, or the daemon would inherit it
         serve(
             LiveDisplay(daemon.publish, daemon.control, None, own_daemon=True).app(),

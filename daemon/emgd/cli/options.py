@@ -33,6 +33,15 @@ Control = Annotated[
 ClientKey = Annotated[
     Path | None, typer.Option("--key", metavar="FILE", help="This client's secret key, from `emgd keys`.")
 ]
+Electrode = Annotated[
+    str | None,
+    typer.Option(
+        "--electrode",
+        metavar="KIND",
+        help="What groups of 16 or more channels are: needle, or grid for the skin.",
+        show_default="told by the signal",
+    ),
+]
 Stream = Annotated[
     str | None, typer.Option("--stream", metavar="NAME", help="The XDF stream or MAT variable to read.")
 ]

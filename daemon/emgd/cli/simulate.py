@@ -6,7 +6,7 @@ import typer
 from typer import Option
 
 from emgd.errors import EmgdError
-from emgd_dsp.simulate.scene import Muscle, Profile, Scene
+from emgd_dsp.simulate.scene import GRID, Muscle, Profile, Scene
 
 MIN_DURATION_S, MAX_DURATION_S = 0.01, 7 * 86_400
 BY_MUSCLE = "suits the muscle"
@@ -15,9 +15,15 @@ BY_MUSCLE = "suits the muscle"
 def simulate(
     name: Annotated[Path, typer.Argument(help="Writes NAME.hea, NAME.dat and NAME.ref.csv.")],
     duration: Annotated[float, Option(metavar="SECONDS", help="Length of the recording.")] = 20.0,
-    rate: Annotated[float, Option(metavar="HZ", help="Samples a second.")] = Scene.rate_hz,
+    grid: Annotated[bool, Option("--grid", help="A grid on the skin, in place of a needle.")] = False,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Samples a second.", show_default="31250; a grid 2048")
+    ] = None,
     channels: Annotated[int | None, Option(help="Channels in all.", show_default="one needle's")] = None,
-    contacts: Annotated[int, Option(help="Channels a needle. They see the same units.")] = Scene.contacts,
+    contacts: Annotated[
+        int | None,
+        Option(help="Channels a needle or grid. They see the same units.", show_default="1; a grid 64"),
+    ] = None,
     units: Annotated[int | None, Option(help="Clear units a needle.", show_default=BY_MUSCLE)] = None,
     muscle: Annotated[str, Option(help="normal, myopathic or neurogenic.")] = Scene.muscle,
     effort: Annotated[float, Option(help="From 0 to 1. 0.3 recruits every clear unit.")] = Scene.effort,
@@ -57,10 +63,15 @@ def simulate(
     fasciculations: Annotated[int, Option(help="Units that fasciculate.")] = 0,
     repetitive: Annotated[int, Option(help="Complex repetitive discharges.")] = 0,
 ) -> None:
-    """Make a recording of needle EMG, with the true firings of its units."""
+    """Make a recording of needle or surface EMG, with the true firings of its units."""
     if not MIN_DURATION_S <= duration <= MAX_DURATION_S:
         raise EmgdError(f"--duration is {duration:g}. Give {MIN_DURATION_S} to {MAX_DURATION_S} seconds.")
+    if contacts is None:
+        contacts = int(GRID["contacts"]) if grid else Scene.contacts
+    if rate is None:
+        rate = GRID["rate_hz"] if grid else Scene.rate_hz
     scene = Scene(
+        electrode="grid" if grid else "needle",
         rate_hz=rate,
         channels=contacts if channels is None else channels,
         contacts=contacts,

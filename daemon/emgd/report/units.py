@@ -8,7 +8,7 @@ from emgd_dsp.arrays import F64, Array
 from emgd_dsp.bank import Unit
 from emgd_dsp.quantify.firing import FiringMeasures, firing_measures
 from emgd_dsp.quantify.footprint import best_channel
-from emgd_dsp.quantify.mup import MupMeasures, mup_measures
+from emgd_dsp.quantify.mup import MupMeasures, mup_measures, surface_measures
 from emgd_dsp.quantify.recruitment import Recruitment
 from emgd_dsp.quantify.segments import SegmentFitter, trains_of
 from emgd_dsp.quantify.templates import Template
@@ -59,6 +59,7 @@ def describe_units(
         times_s, template = trains[number] / results.rate_hz, templates[number]
         certainty = float(mups["certainty"][mups["unit"] == number].mean()) if len(times_s) else None
         mup, firing = mup_measures(template, results.markers.get(number)), firing_measures(times_s)
+        mup = surface_measures(waveforms[number][channels[number]]) if results.is_grid(group) else mup
         match = dict(matching.certainties).get(number) if matching else None
         others = results.recruitment(times_s), match, errors_of(results, mups, number)
         summaries.append(

@@ -19,13 +19,19 @@ def verdict_on(results: Decomposed, recording: Recording, group: int) -> Verdict
     mups, channels = results.mups_of(group), results.groups[group]
     waveforms = {number: unit.waveform for number, (home, unit) in results.units.items() if home == group}
     learning = round(LEARNING_S * results.rate_hz) if results.settings.get("live") else 0
+    read, span = results.reader(recording, group), (min(learning, results.length // 2), results.length)
+    errors = {number: errors_of(results, mups, number) for number in waveforms}
+    if results.is_grid(group):
+        from emgd_dsp.grid.verdict import judge_grid
+
+        return judge_grid(read, span, results.rate_hz, mups, waveforms, errors)
     return judge_group(
-        results.reader(recording, group),
-        (min(learning, results.length // 2), results.length),
+        read,
+        span,
         results.rate_hz,
         mups,
         waveforms,
-        {number: errors_of(results, mups, number) for number in waveforms},
+        errors,
         results.method == "full",
         partial(recording.read, channels=channels),
         any(o.channel in channels and (o.spontaneous or o.kind == "train") for o in results.manifest.others),

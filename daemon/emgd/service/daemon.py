@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import zmq
 
-from emgd.channels import AUTO, channels_text, is_auto, parse_groups
+from emgd.channels import AUTO, channels_text, groups_for, is_auto, parse_groups
 from emgd.client import access
 from emgd.config import Config
 from emgd.events import Alarm, Event, Movement, Site, Unit
@@ -27,7 +27,7 @@ from emgd.service.publisher import Publisher
 from emgd.service.recorder import Recorder
 from emgd.service.requests import Requests
 from emgd.service.scheduler import Chore, Scheduler
-from emgd.service.source import check_limits, choose_source
+from emgd.service.source import check_limits, choose_source, is_decomposed
 from emgd.service.status import State
 from emgd.service.supervisor import Role, Supervisor
 from emgd.service.systemd import Notifier
@@ -37,12 +37,14 @@ from emgd.storage import bank_file
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.feed import Feed
 from emgd_drivers.stream.ring import Ring
+from emgd_dsp.electrodes import new_cleaner, new_decomposer, settled
 from emgd_dsp.records import Sighting
-from emgd_dsp.settings import LIVE_FUSION, LOWEST_RATE_HZ
+from emgd_dsp.settings import GRID_CONTACTS, LIVE_FUSION, LOWEST_RATE_HZ
 
 if TYPE_CHECKING:
     from emgd.service.decoding import LiveDecoder
     from emgd_dsp.clean.cleaner import Cleaner
+    from emgd_dsp.grid.decomposer import GridDecomposer
     from emgd_dsp.live.decomposer import Decomposer
 
 RING_S = 12.0  # the learner's history, and some seconds for a learner or a disk that is behind
@@ -82,6 +84,7 @@ class Daemon:
         self._conditions = Conditions(self.publisher, config.alarms)
         self._others = Others(self.publisher.send)
         self.publisher.connect(open_outputs(config, run, self._feed.source_time, stack))
+        self._settings = config.decomposition  # with the electrode, once that is known
         self._learner_groups: messages.Groups = ()  # those that its messages are about
         self._notifier, self._running = Notifier(), False
         self._last_movement: Movement | None = None
@@ -146,7 +149,7 @@ class Daemon:
         gc.collect()
         gc.freeze()
         self._until(lambda: stopped() or self._feed.info is not None, self._feed.read)
-        if (info := self._feed.info) and not info.live and info.rate_hz >= LOWEST_RATE_HZ:
+        if (info := self._feed.info) and not info.live and is_decomposed(info, self._groups_of(info)):
             # A recording loses nothing by waiting for the learner, and a short one might end without it.
             self._until(lambda: stopped() or self.warm_up.learner_tried.is_set(), sleep)
         if info is None or stopped():
@@ -207,30 +210,40 @@ class Daemon:
             Movement("rest", 0.0, 0.0, self.state.sample, time_s, fault="lost", host_s=monotonic())
         )
 
+    def _groups_of(self, info: StreamInfo) -> messages.Groups:
+        if self._decoder and not self.config.groups and not self._decoder.groups:
+            return parse_groups(None, info.channels)  # an armband is no grid, however many channels it has
+        return groups_for(self.config.groups, info.labels, info.rate_hz, info.skipped)
+
     def _open(self, info: StreamInfo) -> HotPath:
         """Set up for the source's channels and rate. A board is sending meanwhile, so this is brief."""
-        self.state.groups = parse_groups(self.config.groups, info.channels, info.skipped)
+        self.state.groups = self._groups_of(info)
         decomposer = cleaner = None
-        if info.rate_hz >= LOWEST_RATE_HZ:
-            check_limits(info)
+        if is_decomposed(info, self.state.groups):
+            check_limits(info, self.state.groups)
             if is_auto(self.config.groups):
                 # Saved units belong to the groups in which they were learnt.
                 learnt = self._bank.saved or self._decoder
                 known = learnt.groups if learnt else ()
                 self.state.groups = known if sum(map(len, known)) == info.channels else self.state.groups
-                self.state.finding_groups = not known and info.channels > 1
-            decomposer, cleaner = self._new_decomposer(info), self._new_cleaner(info)
+                self.state.finding_groups = not known and len(self.state.groups) == 1 < info.channels
+            banks = self._bank.saved.banks_for(info.rate_hz, self.state.groups) if self._bank.saved else ()
+            self._settings = settled(self._settings, info.rate_hz, self.state.groups, banks)
+            self.state.finding_groups &= self._settings.electrode != "grid"
+            decomposer, cleaner = self._new_decomposer(info)
             if self.config.decomposition.method == "fusion":
                 log.warning(LIVE_FUSION)
             saved_units = self.warm_up.saved_units()
             if self._bank.saved:  # the learner hands them to the hot path, once it has seen them fit
-                self.units.load(self._bank.saved.banks_for(info.rate_hz, self.state.groups), saved_units)
+                self.units.load(banks, saved_units)
         else:
             log.info(
-                "Decomposition is off: it needs %g Hz, and this source has %g. The signal, alarms, "
-                "recording and movement decoding all work.",
+                "Decomposition is off: it needs %g Hz, and this source has %g. Only a surface grid, of %d or "
+                "more contacts that --group names, may be slower. The signal, alarms, recording and movement "
+                "decoding all work.",
                 LOWEST_RATE_HZ,
                 info.rate_hz,
+                GRID_CONTACTS,
             )
             self._learner.kill()
         ring = Ring(info.channels, round(RING_S * info.rate_hz))
@@ -247,29 +260,28 @@ class Daemon:
         log.info("Reading %s: %d channels at %g Hz.", info.name, info.channels, info.rate_hz)
         return hot_path
 
-    def _new_decomposer(self, info: StreamInfo) -> "Decomposer":
-        from emgd_dsp.live.decomposer import Decomposer
+    def _new_decomposer(self, info: StreamInfo) -> tuple["Decomposer | GridDecomposer", "Cleaner | None"]:
+        groups, settings = self.state.groups, self._settings
+        return new_decomposer(info.rate_hz, info.channels, groups, settings), new_cleaner(
+            info.rate_hz, groups, settings
+        )
 
-        return Decomposer(info.rate_hz, info.channels, self.state.groups, self.config.decomposition)
-
-    def _new_cleaner(self, info: StreamInfo) -> "Cleaner | None":
-        from emgd_dsp.clean.cleaner import Cleaner
-
-        return Cleaner(info.rate_hz, self.state.groups) if self.config.decomposition.clean else None
+    def _start_again(self) -> None:
+        """Forget what was learnt under other groups, or for another electrode."""
+        assert self.state.hot_path is not None and self._feed.info is not None
+        self.units.drop_all()
+        self._settings = settled(self._settings, self._feed.info.rate_hz, self.state.groups)
+        self.state.hot_path.replace(*self._new_decomposer(self._feed.info))
+        self._attach_monitor()
+        self._start_learner(restarted=False)
 
     def _regroup(self, groups: messages.Groups) -> None:
         """Fix the groups that were found. If they are several, learning starts again."""
-        assert self.state.hot_path is not None and self._feed.info is not None
         log.info("The channel groups are %s.", " ".join(map(channels_text, groups)))
         self.state.finding_groups = False
         if groups != self.state.groups:
             self.state.groups = groups
-            self.units.drop_all()
-            self.state.hot_path.decomposer = self._new_decomposer(self._feed.info)
-            self.state.hot_path.cleaner = self._new_cleaner(self._feed.info)
-            self.state.hot_path.mups.clear()
-            self._attach_monitor()
-            self._start_learner(restarted=False)
+            self._start_again()
         self._status_chore.due = 0.0
 
     def _start_monitor(self) -> None:
@@ -280,17 +292,18 @@ class Daemon:
 
     def _attach_monitor(self) -> None:
         if self.state.hot_path and self._feed.info:
-            attach = messages.Attach(self._feed.info, self.state.groups, self.state.finding_groups)
+            needles = bool(self.state.hot_path.decomposer) and self._settings.electrode != "grid"
+            attach = messages.Attach(self._feed.info, self.state.groups, self.state.finding_groups, needles)
             self._monitor.send(attach, self.state.hot_path.ring.handle)
             self._monitor.send(messages.AttachCleaned(), self.state.hot_path.cleaned.handle)
 
     def _start_learner(self, restarted: bool) -> None:
         if self.state.hot_path and self._feed.info:
-            config, units = self.config, self.units
+            units = self.units
             start = messages.StartLearner(
                 self._feed.info,
                 self.state.groups,
-                config.decomposition,
+                self._settings,
                 list(units.banks.values()),
                 units.next_id,
                 units.names,
@@ -298,7 +311,7 @@ class Daemon:
                 restarted and bool(units.current),
                 units.held,
             )
-            self.state.learner_heard_at = monotonic()
+            self.state.learner_heard_at, self._learner_groups = monotonic(), ()
             self._learner.send(start, self.state.hot_path.cleaned.handle)
             self._learner.send(messages.AttachRaw(), self.state.hot_path.ring.handle)
 
@@ -320,6 +333,11 @@ class Daemon:
         match message:
             case messages.Grouped():
                 self._regroup(message.groups)
+            case messages.OnSkin():
+                log.info("The signal is that of a surface grid, and is decomposed as such.")
+                self._settings = dataclasses.replace(self._settings, electrode="grid")
+                self.state.finding_groups = False
+                self._start_again()
             case Unit():
                 self.units.announce(message)
             case Alarm():

@@ -13,6 +13,7 @@ from emgd import events
 from emgd_drivers.stream.ring import Ring
 from emgd_dsp.arrays import Array
 from emgd_dsp.bank import Bank
+from emgd_dsp.grid.verdict import judge_grid
 from emgd_dsp.records import RecentMups, Sighting
 from emgd_dsp.trust.causes import SET_UP, Verdict
 from emgd_dsp.trust.errors import Errors, train_errors
@@ -87,7 +88,10 @@ class Judge:
         self._errors[group] = errors
         raw = partial(self.raw.read, channels=self._groups[group])
         paced = self._paced.get(group, -np.inf) > span[1] - TRAIN_S * self._rate_hz
-        verdict = judge_group(read, span, self._rate_hz, mups, waveforms, errors, self._full, raw, paced)
+        if bank and bank.grid:
+            verdict = judge_grid(read, span, self._rate_hz, mups, waveforms, errors)
+        else:
+            verdict = judge_group(read, span, self._rate_hz, mups, waveforms, errors, self._full, raw, paced)
         early = self._active_s[group] < LEARNING_S + WINDOW_S or verdict.cause == "short"
         unproven = verdict.word in ("partial", "failed") and verdict.cause not in SET_UP
         return LEARNING if early and unproven else verdict

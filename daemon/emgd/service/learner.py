@@ -21,6 +21,7 @@ from emgd.service.messages import (
     Grouped,
     LearnerState,
     NewBank,
+    OnSkin,
     Sighted,
     StartLearner,
     Tick,
@@ -30,8 +31,9 @@ from emgd.storage import bank_file
 from emgd_drivers.stream.ring import Ring
 from emgd_dsp.arrays import F32
 from emgd_dsp.bank import Bank, Change, Unit
+from emgd_dsp.electrodes import SkinWatch, new_learner
 from emgd_dsp.errors import DataError
-from emgd_dsp.learn.learner import Learner, Update
+from emgd_dsp.learn.learner import Update
 from emgd_dsp.records import MUP
 from emgd_dsp.warm import warm_up
 
@@ -49,7 +51,10 @@ class Learning:
         self._start, self._ring, self._parent = start, ring, parent
         self._banks: dict[int, Bank] = {bank.group: bank for bank in map(pickle.loads, start.banks)}
         banks, rate_hz = tuple(self._banks.values()), start.info.rate_hz
-        self._learner = Learner(rate_hz, start.groups, start.settings, banks, start.next_id, start.restarted)
+        self._learner = new_learner(
+            rate_hz, start.groups, start.settings, banks, start.next_id, start.restarted
+        )
+        self._skin = SkinWatch(start.settings, rate_hz, start.groups)
         self._learner.hold(start.held)
         self._measurer = Measurer(ring, start.info.rate_hz, start.groups)
         self._judge = Judge(ring, start.info.rate_hz, start.groups, start.settings.method == "full")
@@ -92,6 +97,8 @@ class Learning:
         """Do one job. Return False if there was none."""
         if self._unsaved and self._start.bank_path and time.monotonic() > self._saved_at + SAVE_S:
             self._save()
+        if self._sample and self._skin.sees_skin(self._ring.read, self._sample):
+            self._parent.send(OnSkin())
         # Now the MUPs have just been taken in. After an array's round they would be seconds behind the ring.
         if self._learner.shed < 2:
             self._judge.step(self._banks)

@@ -7,7 +7,7 @@ from emgd_drivers.stream.ring import Ring
 from emgd_dsp.arrays import Array
 from emgd_dsp.bank import Bank
 from emgd_dsp.quantify.footprint import best_channel
-from emgd_dsp.quantify.mup import FEW, MupMeasures, mup_measures
+from emgd_dsp.quantify.mup import FEW, MupMeasures, mup_measures, surface_measures
 from emgd_dsp.quantify.segments import SegmentFitter, trains_of
 from emgd_dsp.quantify.templates import TUNING
 from emgd_dsp.records import RecentMups
@@ -35,6 +35,9 @@ class Measurer:
 
     def measures(self, bank: Bank) -> dict[int, MupMeasures]:
         """Return the latest measures of those of a group's units that have any."""
+        if bank.grid:
+            waves = {id_: unit.waveform for id_, unit in bank.published().items()}
+            return {id_: surface_measures(wave[best_channel(wave)]) for id_, wave in waves.items()}
         if (now := time.monotonic()) >= max(self._next, self._due.get(bank.group, 0.0)):
             began = time.process_time()
             self._measure(bank)

@@ -82,6 +82,10 @@ class Sighted(Struct):
     sightings: list[Sighting]
 
 
+class OnSkin(Struct):
+    """From the learner: the signal has shown that the groups are surface grids."""
+
+
 class AttachCleaned(Struct):
     """To the monitor after Attach, with the ring of cleaned samples."""
 
@@ -98,6 +102,7 @@ class Attach(Struct):
     info: StreamInfo
     groups: Groups
     finding: bool = False  # the monitor is to find the groups, and answer with `Grouped`
+    needles: bool = True  # they are being decomposed as such, so the monitor checks their grouping
 
 
 class Grouped(Struct):

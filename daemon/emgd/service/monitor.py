@@ -16,7 +16,6 @@ from emgd_drivers.stream.ring import Ring
 from emgd_dsp.grouping import Watch
 from emgd_dsp.quantify.quality import Quality, signal_quality
 from emgd_dsp.records import MUP
-from emgd_dsp.settings import LOWEST_RATE_HZ
 
 FINDINGS_S = 1.0  # as often as `status`, which carries them
 QUALITY_S = 1.0  # of signal, for each measure of its quality
@@ -43,7 +42,8 @@ class Monitor:
                 ring,
                 Streams(ring, info.rate_hz, message.groups, self._start.smoothing_s, self._start.drive),
             )
-            if info.rate_hz >= LOWEST_RATE_HZ:
+            self._watch = None
+            if message.needles:
                 self._watch = Watch(info.rate_hz, message.groups, message.finding)
                 self._skipped = info.skipped
         elif isinstance(message, AttachCleaned):

@@ -11,17 +11,27 @@ from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.replay import Player
 from emgd_dsp.arrays import F32
 from emgd_dsp.errors import DataError
-from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.scene import GRID, Scene
 from emgd_dsp.simulate.simulator import Simulator
+from emgd_dsp.simulate.skin import SkinSimulator, grid_shape
 
 DEMO_CHANNELS = 4
 
 
 def labels(scene: Scene) -> tuple[str, ...]:
+    if scene.electrode == "grid":  # named as their maker does, so that they are grouped by themselves
+        code = "GR08MM{:02}{:02}".format(*grid_shape(scene.contacts))
+        return tuple(
+            f"grid {g} {code} ({c + 1})" for g, _ in enumerate(scene.groups, 1) for c in range(scene.contacts)
+        )
     if scene.contacts == 1:
         return tuple(f"needle {channel + 1}" for channel in range(scene.channels))
     places = (divmod(channel, scene.contacts) for channel in range(scene.channels))
     return tuple(f"needle {needle + 1} contact {contact + 1}" for needle, contact in places)
+
+
+def simulator_of(scene: Scene) -> Simulator | SkinSimulator:
+    return SkinSimulator(scene) if scene.electrode == "grid" else Simulator(scene)
 
 
 class SimSource(Player):
@@ -29,7 +39,7 @@ class SimSource(Player):
 
     def __init__(self, scene: Scene | None = None, speed: float = 1.0) -> None:
         scene = scene or Scene(channels=DEMO_CHANNELS)
-        self.simulator = Simulator(scene)
+        self.simulator = simulator_of(scene)
         super().__init__(StreamInfo("sim", scene.rate_hz, labels(scene)), self._steps, speed)
 
     def _steps(self) -> Iterator[F32]:
@@ -53,6 +63,7 @@ def parse_scene(options: str) -> Scene:
         except ValueError:
             kind = "a whole number" if kinds[name] in (int, int | None) else "a number"
             raise SourceError(f"sim's {name} cannot be {text!r}. Give {kind}, as in sim:{name}=1.") from None
+    chosen = GRID | chosen if chosen.get("electrode") == "grid" else chosen
     chosen.setdefault("channels", chosen["contacts"] if chosen.get("contacts", 1) != 1 else DEMO_CHANNELS)
     try:
         return Scene(**chosen)

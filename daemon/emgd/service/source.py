@@ -1,6 +1,7 @@
 """From the user's options to a source, and what a source must be for decomposition."""
 
 import contextlib
+from collections.abc import Sequence
 
 from emgd.channels import HIGHEST_CHANNEL, parse_channels, parse_groups
 from emgd.config import Config
@@ -8,7 +9,14 @@ from emgd.errors import EmgdError
 from emgd_drivers.registry import make_source
 from emgd_drivers.source import Source, StreamInfo
 from emgd_drivers.system import may_open
-from emgd_dsp.settings import HIGHEST_RATE_HZ, MAX_CHANNELS
+from emgd_dsp.electrodes import may_be_grid
+from emgd_dsp.settings import (
+    HIGHEST_RATE_HZ,
+    LOWEST_GRID_RATE_HZ,
+    LOWEST_RATE_HZ,
+    MAX_CHANNELS,
+    MAX_LIVE_GRID_CHANNELS,
+)
 
 
 def choose_source(config: Config) -> Source:
@@ -36,11 +44,16 @@ def choose_source(config: Config) -> Source:
     return source
 
 
-def check_limits(info: StreamInfo) -> None:
-    if info.channels > MAX_CHANNELS:
+def is_decomposed(info: StreamInfo, groups: Sequence[Sequence[int]]) -> bool:
+    """A source that is too slow for it is still shown, recorded and decoded."""
+    return info.rate_hz >= (LOWEST_GRID_RATE_HZ if any(map(may_be_grid, groups)) else LOWEST_RATE_HZ)
+
+
+def check_limits(info: StreamInfo, groups: Sequence[Sequence[int]]) -> None:
+    if info.channels > (MAX_LIVE_GRID_CHANNELS if any(map(may_be_grid, groups)) else MAX_CHANNELS):
         raise EmgdError(
-            f"{info.name} has {info.channels} channels, and one daemon decomposes at most {MAX_CHANNELS}. "
-            "Choose some with --channels."
+            f"{info.name} has {info.channels} channels, and one daemon decomposes at most {MAX_CHANNELS}, "
+            f"or {MAX_LIVE_GRID_CHANNELS} of surface grids that --group names. Choose some with --channels."
         )
     if info.rate_hz > HIGHEST_RATE_HZ:
         raise EmgdError(

@@ -42,9 +42,11 @@ class WarmUp(threading.Thread):
             self.learner_tried.wait()
 
         from emgd_dsp.clean import cleaner
+        from emgd_dsp.grid import decomposer as grid
         from emgd_dsp.live.decomposer import warm_up
 
         warm_up()
+        grid.warm_up()
         cleaner.warm_up()
         if saved := self._saved:
             from emgd.service.describe import saved_units

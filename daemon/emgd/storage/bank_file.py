@@ -14,8 +14,9 @@ from emgd.errors import EmgdError
 from emgd.storage.atomic import save_file
 from emgd.storage.formats import Content, Format
 from emgd_dsp.bank import ARRHYTHMIC, LEAD_MS, MAX_UNITS, TAIL_MS, USUAL_RHYTHM, Bank, Unit
+from emgd_dsp.grid import tuning as grid
 from emgd_dsp.live.state import CORE, LENGTH, MODES, WHITENING_TAPS
-from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MAX_CHANNELS
+from emgd_dsp.settings import HIGHEST_RATE_HZ, LOWEST_GRID_RATE_HZ, MAX_GRID_CHANNELS
 
 MAX_BYTES = 256 << 20  # twice the largest bank that the other limits allow
 MAX_ERROR = 100
@@ -127,10 +128,10 @@ def _array(_kind: type, value: Any) -> Any:
 
 def _problems(saved: SavedBank, for_kernels: bool) -> Iterator[str]:
     """Yield what is wrong. Each check may rely on those before it."""
-    if not LOWEST_RATE_HZ <= saved.rate_hz <= HIGHEST_RATE_HZ:
+    if not LOWEST_GRID_RATE_HZ <= saved.rate_hz <= HIGHEST_RATE_HZ:
         yield f"its rate is {saved.rate_hz:g} Hz"
     channels = [channel for group in saved.groups for channel in group]
-    if not all(saved.groups) or _repeats(channels) or not all(0 <= c < MAX_CHANNELS for c in channels):
+    if not all(saved.groups) or _repeats(channels) or not all(0 <= c < MAX_GRID_CHANNELS for c in channels):
         yield "its groups are empty, overlap or name impossible channels"
     ids = [unit.id for bank in saved.banks for unit in bank.units if unit.id]
     if _repeats(ids) or not 1 <= saved.next_id <= MAX_ID or not all(0 < id_ < saved.next_id for id_ in ids):
@@ -149,23 +150,33 @@ def _problems(saved: SavedBank, for_kernels: bool) -> Iterator[str]:
         if for_kernels and _repeats([unit.key for unit in bank.units]):
             yield f"group {bank.group + 1} holds a template twice"
         width = len(saved.groups[bank.group])
-        if bank.whitening.shape != (width, WHITENING_TAPS) or bank.mixing.shape != (width, width):
+        shapes = (
+            ((grid.TUNING.order + 1, width, width), (0, 0))
+            if bank.grid
+            else ((width, WHITENING_TAPS), (width, width))
+        )
+        if (bank.whitening.shape, bank.mixing.shape) != shapes:
             yield f"the noise model of group {bank.group + 1} has the wrong shape"
-        if np.linalg.matrix_rank(bank.mixing) < width:
+        if not bank.grid and np.linalg.matrix_rank(bank.mixing) < width:
             yield f"the noise model of group {bank.group + 1} cannot be undone"
         if not 0 < bank.error < MAX_ERROR:
             yield f"the noise model of group {bank.group + 1} has impossible values"
         for unit in bank.units:
-            if not _is_valid(unit, width, bank.rate_hz):
+            if not _is_valid(unit, width, bank.rate_hz, bank.grid, for_kernels):
                 yield f"a template of group {bank.group + 1} has the wrong shape or impossible values"
 
 
-def _is_valid(unit: Unit, channels: int, rate_hz: float) -> bool:
+def _is_valid(unit: Unit, channels: int, rate_hz: float, of_grid: bool, for_kernels: bool) -> bool:
     length = (LEAD_MS + TAIL_MS) * rate_hz / 1000  # give or take its rounding
     measured = unit.waveform.shape[:-1] == (channels,) and abs(unit.waveform.shape[1] - length) <= 2
+    needles, grids = (
+        ((channels, LENGTH), (MODES, channels, CORE)),
+        ((channels, grid.LENGTH), (1, channels, grid.LENGTH)),
+    )
+    # A live result may list a unit that was published before the signal showed the skin.
+    allowed = [grids, *[needles] * (not for_kernels)] if of_grid else [needles]
     return (
-        unit.template.shape == (channels, LENGTH)
-        and unit.modes.shape == (MODES, channels, CORE)
+        (unit.template.shape, unit.modes.shape) in allowed
         and (measured or not (unit.published or unit.waveform.size))  # it is measured for publishing
         and 0 <= unit.key <= MAX_ID
         and unit.weight >= 0

@@ -105,10 +105,13 @@ class Decomposed(ABC):
         samples = np.concatenate([[], *(part["sample"][::8].copy() for part in self.mup_parts())])
         return effort_sign(samples / self.rate_hz, self.reference.times_s, self.reference.values)
 
+    def is_grid(self, group: int) -> bool:
+        return any(bank.grid for bank in self.banks if bank.group == group)
+
     def signal(self, recording: Recording) -> Read:
         """Return how to read the recording as it was decomposed: cleaned, where interference was found."""
         touched = {source.channel for source in self.manifest.others}
-        groups = [group for group in self.groups if touched.intersection(group)]
+        groups = [g for at, g in enumerate(self.groups) if touched.intersection(g) and not self.is_grid(at)]
         if not (self.settings.get("clean") and groups):
             return recording.read
         if self._cleaned is None or self._cleaned[0] is not recording:

@@ -44,6 +44,7 @@ class MupCriteria:
 CRITERIA = MupCriteria()
 MAX_SIMPLE_PHASES = 4  # a MUP with more is polyphasic
 FEW, NOISY, SMALL, MARKED = "too few firings", "too noisy", "too small", "set in review"
+ON_SKIN = "not measured on the skin"
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class MupMeasures:
     @property
     def polyphasic(self) -> bool:
         return (self.phases or 0) > MAX_SIMPLE_PHASES
+
+
+def surface_measures(wave: Array) -> MupMeasures:
+    """The needle's measures mean nothing on the skin, where the tissue between shapes a MUP."""
+    return MupMeasures(float(np.ptp(wave)), duration_note=ON_SKIN, jiggle_note=ON_SKIN)
 
 
 def mup_measures(template: Template, markers_ms: tuple[float, float] | None = None) -> MupMeasures:

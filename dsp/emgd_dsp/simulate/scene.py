@@ -11,6 +11,7 @@ from emgd_dsp.errors import DataError
 from emgd_dsp.settings import HIGHEST_RATE_HZ, MAX_CHANNELS
 
 Muscle = Literal["normal", "myopathic", "neurogenic"]
+Electrode = Literal["needle", "grid"]
 Profile = Literal["steady", "ramp", "rest", "trapezoid", "grips"]
 
 MODERATE_EFFORT = 0.3  # recruits every clear unit
@@ -19,6 +20,7 @@ NEEDLE_CONTACTS = 16  # up to so many contacts lie inside the same units; a long
 ARRAY_SPAN = 4
 GRIP_EDGE_S = 0.08  # force rises and falls over about this time in a quick grip
 GRIP_VARIATION = 0.2  # no two grips are alike: the range of their start, length and strength
+GRID = {"rate_hz": 2048.0, "contacts": 64}  # the usual surface grid
 
 LIMITS = {
     "rate_hz": (1_000, HIGHEST_RATE_HZ),
@@ -93,6 +95,7 @@ class Scene:
     sharp_waves: int = 0
     fasciculations: int = 0
     repetitive: int = 0
+    electrode: Electrode = "needle"  # a grid takes `units` for its whole pool, and no needle's moves
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
@@ -100,8 +103,8 @@ class Scene:
             if value is not None and not low <= value <= high:
                 allowed = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
                 raise DataError(f"The simulator's {name} cannot be {value}. It must be {allowed}.")
-        for name, choices in (("muscle", get_args(Muscle)), ("profile", get_args(Profile))):
-            if (value := getattr(self, name)) not in choices:
+        for name, kind in (("muscle", Muscle), ("profile", Profile), ("electrode", Electrode)):
+            if (value := getattr(self, name)) not in (choices := get_args(kind)):
                 raise DataError(f"The simulator has no {name} {value!r}. Choose from {', '.join(choices)}.")
         if self.channels % self.contacts:
             raise DataError(

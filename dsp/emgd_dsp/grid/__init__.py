@@ -1,0 +1,1 @@
+"""What only surface grids need: whitening, separation, and their hot path."""

@@ -1,0 +1,38 @@
+"""What a grid's separation is tuned by. Lengths are in rows: samples at the working rate, of about 2 kHz."""
+
+from dataclasses import dataclass
+
+WORKING_HZ = 2048.0
+LENGTH = 64  # of a template
+ONSET = 12  # where its MUP starts
+
+
+@dataclass(frozen=True)
+class Tuning:
+    high_pass_hz: float = 80.0  # whitening restores what this weakens; it keeps the templates' tails short
+    low_pass_hz: float = 750.0
+    order: int = 4  # rows from which the next is predicted
+    ridge: float = 0.3  # added to the noise, in units of the amplifier's own
+    crowd: float = 0.05  # the share of the whole signal's power that counts as noise: it parts look-alikes
+    seeds: int = 32  # filters that are tried in a round
+    seed_rows: int = 24
+    seed_steps: tuple[int, ...] = (4, 10, 25, 60, 150, 300)  # the peaks that a filter stands on, step by step
+    # How far a train's held-out scores stand out, in deviations of the noise. One fitted to noise reaches 3.
+    birth_z: float = 4.0
+    publish_z: float = 7.0
+    least_firings: int = 10
+    most_units: int = 56
+    alike: float = 0.5  # the correlation from which two whitened templates may be of one unit
+    mixed: float = 0.06  # the share of short intervals from which a train may be of two
+    faults: float = 0.15  # the most that a train may have of short and long intervals and unsure MUPs
+    least_intervals: int = 14
+    least_age: int = 2  # rounds, before a unit is published live
+    live_blocks: int = 40  # of activity, that the live window holds
+    live_wait: float = 0.07  # between two rounds, as a share of the window
+    young_blocks: int = 16  # a window of up to so many is cheap, and gets two rounds at a time
+    seen: int = 50  # rows of a MUP that its live score waits for
+    ahead: int = 6  # and rows of later scores that its decision waits for
+    rounds: int = 7  # of the search, offline
+
+
+TUNING = Tuning()

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from support.grids import RATE_HZ, agreements, simulated, well_found
+
+from emgd.storage import bank_file
+from emgd_dsp.engine import LiveEngine
+from emgd_dsp.records import MUP
+from emgd_dsp.settings import DecompositionSettings
+
+GROUPS = (tuple(range(32)),)
+
+
+def engine_for(rate_hz=RATE_HZ, **more):
+    return LiveEngine(rate_hz, 32, GROUPS, DecompositionSettings(), **more)
+
+
+def played(engine, samples, block=200):
+    return np.concatenate(
+        [engine.process(samples[at : at + block]) for at in range(0, len(samples), block)], dtype=MUP
+    )
+
+
+@pytest.mark.parametrize("rate_hz", [2048.0, 10240.0])
+def test_units_appear_by_themselves(rate_hz):
+    samples, firings = simulated(rate_hz=rate_hz)
+    engine = engine_for(rate_hz)
+    mups = played(engine, samples)
+    assert engine.banks()[0].grid
+    assert len(well_found(mups, firings, rate_hz, after_s=7)) >= 6
+
+
+def test_a_firing_comes_within_30_ms_of_its_peak_however_the_stream_is_cut():
+    samples, firings = simulated(6)
+    engine, delays = engine_for(), []
+    parts = [(at + 3, engine.process(samples[at : at + 3])) for at in range(0, len(samples), 3)]
+    mups = np.concatenate([part for _, part in parts], dtype=MUP)
+    np.testing.assert_array_equal(mups, played(engine_for(), samples, 5000))
+    sent = np.concatenate([np.full(len(part), at) for at, part in parts])
+    for true, unit in well_found(mups, firings, after_s=5).items():
+        peaks, own = firings["sample"][firings["unit"] == true], mups["unit"] == unit
+        delays += list(sent[own] - peaks[np.abs(mups["sample"][own, None] - peaks).argmin(1)])
+    assert 0 < np.median(delays) / RATE_HZ < 0.03
+
+
+def test_ids_last_through_a_rest_in_which_nothing_fires():
+    samples, firings = simulated(30, profile="rest", period_s=30.0, hum_uv=50.0)
+    changes = []
+    mups = played(engine_for(on_update=lambda update: changes.extend(update.changes)), samples[: 22 * 2048])
+    assert not np.any((mups["unit"] > 0) & (abs(mups["sample"] / RATE_HZ - 15) < 2.8))
+    kept = well_found(mups, firings[firings["sample"] < 22 * 2048], after_s=8)
+    assert len(kept) >= 6
+    for kind in ("silent", "returned"):
+        assert set(kept.values()) <= {change.unit for change in changes if change.kind == kind}
+
+
+def test_a_contact_that_fails_is_left_out_and_taken_back():
+    samples, firings = simulated(30, units=16)
+    samples[6 * 2048 : 8 * 2048, 5] += np.random.default_rng(0).normal(0, 3000, 2 * 2048)
+    seen = []
+    engine = engine_for(on_update=lambda update: seen.extend(update.sightings))
+    early = played(engine, samples[: 12 * 2048])
+    assert not engine.banks()[0].whitening[:, 5].any()
+    mups = np.concatenate([early, played(engine, samples[12 * 2048 :])], dtype=MUP)
+    assert {sighting.what[:2] for sighting in seen} == {(5, "bad")}
+    assert engine.banks()[0].whitening[:, 5].any()
+    assert (
+        len(
+            set(well_found(mups, firings, after_s=9).values())
+            & set(early["unit"][early["sample"] < 6 * 2048])
+        )
+        >= 4
+    )
+
+
+def test_a_saved_bank_brings_its_ids_back_and_gives_none_to_another_muscle(tmp_path):
+    samples, firings = simulated(20)
+    first, half = engine_for(), 10 * 2048
+    before = well_found(played(first, samples[:half]), firings[firings["sample"] < half], after_s=7)
+    saved = bank_file.SavedBank(RATE_HZ, GROUPS, first.learner.next_id, tuple(first.learner.banks()))
+    bank_file.save(tmp_path / "bank.json", saved)
+    known = {"banks": bank_file.load(tmp_path / "bank.json").banks, "next_id": saved.next_id}
+
+    mups = played(engine_for(**known), samples[half:])
+    mups["sample"] += half
+    after = well_found(mups, firings, after_s=17)
+    assert len(before.items() & after.items()) >= 6
+    assert all(after[true] == before[true] for true in before.keys() & after.keys())
+
+    strange = played(engine_for(**known), simulated(6, seed=1)[0])["unit"]
+    assert strange.any()
+    assert strange[strange > 0].min() >= saved.next_id
+
+
+def test_a_user_drops_splits_and_merges_units():
+    samples, firings = simulated(14)
+    engine = engine_for()
+    mups = played(engine, samples[: 8 * 2048])
+    (true, dropped), (_, cut), *_ = well_found(mups, firings[firings["sample"] < 8 * 2048], after_s=5).items()
+    engine.learner.drop(dropped)
+    engine.learner.split(cut)
+    part = engine.learner.next_id - 1
+    assert part in engine.learner.banks()[0].published()
+    engine.learner.merge(part, cut)
+    later = played(engine, samples[8 * 2048 :])
+    found = agreements(later, firings, after_s=9)
+    assert not any(other == true and share > 0.5 for other, share in found.values())
+    assert found[cut][1] > 0.85
+    assert part not in found

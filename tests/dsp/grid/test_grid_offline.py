@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from support.grids import RATE_HZ, agreements, reader, simulated, well_found
+
+from emgd_dsp.decompose import decompose
+from emgd_dsp.electrodes import is_grid, settled
+from emgd_dsp.errors import DataError
+from emgd_dsp.grid import offline
+from emgd_dsp.grid.verdict import judge_grid
+from emgd_dsp.settings import DecompositionSettings
+from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.simulator import simulate
+
+
+def decomposed(samples, rate_hz=RATE_HZ, groups=None):
+    groups = groups or [range(samples.shape[1])]
+    return decompose(reader(samples), len(samples), rate_hz, groups, DecompositionSettings())
+
+
+@pytest.mark.parametrize("rate_hz", [1000.0, 2048.0, 10240.0])
+def test_a_grid_gives_true_units_and_no_ghost(rate_hz):
+    samples, firings = simulated(rate_hz=rate_hz)
+    found = decomposed(samples + 5e3, rate_hz)
+    assert found.banks[0].grid
+    assert len(well_found(found.mups, firings, rate_hz)) >= 8
+    assert min(share for _, share in agreements(found.mups, firings, rate_hz).values()) > 0.6
+
+
+def test_a_unit_has_the_waveform_that_its_firings_average_to():
+    samples, _ = simulated(units=4, effort=0.8)
+    found = decomposed(samples)
+    unit = max(found.banks[0].units, key=lambda unit: np.ptp(unit.waveform))
+    starts = found.mups["sample"][found.mups["unit"] == unit.id][1:-1] - 16
+    mean = np.mean([samples[start : start + 57].T for start in starts], axis=0)
+    assert np.linalg.norm(unit.waveform - mean) < 0.3 * np.linalg.norm(mean)
+
+
+@pytest.mark.parametrize("kind", ["rest", "hum", "shared noise", "stimulator"])
+def test_what_is_no_motor_unit_gives_no_firing(kind):
+    samples, _ = simulated(effort=0.0, hum_uv=200.0 * (kind == "hum"))
+    random = np.random.default_rng(0)
+    if kind == "shared noise":  # as active as a muscle, but nothing in it repeats
+        samples += random.normal(0, 30, (len(samples), 12)) @ random.normal(0, 1, (12, 32))
+    if kind == "stimulator":
+        pulse = random.normal(0, 200, (12, 32))
+        for start in range(100, len(samples) - 100, 128):
+            samples[start : start + 12] += pulse
+    assert not decomposed(samples).mups["unit"].any()
+
+
+def test_rest_is_called_empty_and_activity_without_units_failed():
+    def verdict(samples):
+        mups = decomposed(samples[:10]).mups
+        return judge_grid(
+            lambda *span: reader(samples)(*span, range(32)), (0, len(samples)), RATE_HZ, mups, {}, {}
+        )
+
+    assert verdict(simulated(effort=0.0, hum_uv=200.0)[0])[:3] == ("empty", None, "rest")
+    assert verdict(np.zeros((9000, 32)))[:3] == ("empty", None, "flat")
+    assert verdict(simulated()[0])[:3] == ("failed", 0.0, "distant")
+
+
+def test_bad_contacts_are_named_and_left_out():
+    samples, firings = simulated()
+    samples[:, 3], samples[:, 20] = 0, np.nan
+    samples[8000:, 11] += np.random.default_rng(0).normal(0, 2000, len(samples) - 8000)
+    samples[5000:5040] = np.nan
+    grid = offline.OfflineGrid(reader(samples), len(samples), RATE_HZ, 0, range(32))
+    mups, _ = grid.run(lambda _: None)
+    assert [sighting.what[:2] for sighting in grid.sightings] == [(3, "bad"), (11, "bad"), (20, "bad")]
+    assert len(well_found(mups, firings)) >= 8
+
+
+def test_units_keep_their_ids_from_window_to_window_and_through_a_rest(monkeypatch):
+    monkeypatch.setattr(offline, "WINDOW_S", 4.1)
+    samples, firings = simulated(20, profile="rest", period_s=20.0)
+    assert len(well_found(decomposed(samples).mups, firings)) >= 8
+
+
+def test_two_grids_have_their_own_units_and_a_lone_channel_has_none():
+    samples, firings = simulated(6, channels=64)
+    found = decomposed(np.column_stack([samples, samples[:, 0]]), groups=[range(32), range(32, 64), [64]])
+    for group in (0, 1):
+        own = found.mups[found.mups["group"] == group]
+        assert len(well_found(own, firings[firings["group"] == group])) >= 6
+    assert not found.banks[2].units
+
+
+@pytest.mark.parametrize("effort", [0.0, 0.3, 0.9])
+def test_an_array_in_the_muscle_is_no_grid(effort):
+    needle = simulate(Scene(rate_hz=10_240, channels=16, contacts=16, effort=effort, hum_uv=50), 1.5)
+    assert not is_grid(needle.read, len(needle.samples), needle.rate_hz, range(16))
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "groups", "words"),
+    [
+        (2048, [range(8)], "surface grid of 16 or more contacts"),
+        (2048, [range(128)], "--group 1-64 --group 65-128"),
+        (500, [range(64)], "at 1000 to 50000 Hz"),
+    ],
+)
+def test_what_is_neither_is_refused(rate_hz, groups, words):
+    with pytest.raises(DataError, match=words):
+        settled(DecompositionSettings(), rate_hz, groups)
