@@ -9,6 +9,7 @@ from emgd_dsp.arrays import F32, Array, Bools, Ints
 from emgd_dsp.grid.pursuit import FIRING, MARGIN, MATCHER, MAX_OPEN, add_train, mups_of, pursue, weighted_sum
 from emgd_dsp.grid.rows import Resampler, complete
 from emgd_dsp.grid.seeds import peaks_of
+from emgd_dsp.grid.threads import one_thread
 from emgd_dsp.grid.tuning import TUNING, WORKING_HZ
 from emgd_dsp.records import MUP
 
@@ -116,6 +117,7 @@ class GridDecomposer:
             self._matchers[packed.group] = GridMatcher(len(packed.used), self._resampler.step)
         self._matchers[packed.group].adopt(packed)
 
+    @one_thread
     def process(self, first: int, samples: F32) -> Array:
         """Return the MUPs that these (samples, channels) decide. A jump in `first` is a gap."""
         resampler, found = self._resampler, [np.zeros(0, MUP)]

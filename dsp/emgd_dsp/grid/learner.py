@@ -15,6 +15,7 @@ from emgd_dsp.grid.pursuit import MATCHER
 from emgd_dsp.grid.roster import bank_of, is_sound, left_out, load, publish
 from emgd_dsp.grid.rows import BLOCK, Resampler, complete, judge_block
 from emgd_dsp.grid.template import Template
+from emgd_dsp.grid.threads import one_thread
 from emgd_dsp.grid.tuning import TUNING
 from emgd_dsp.learn.learner import HISTORY_S, Update
 from emgd_dsp.settings import GRID_CONTACTS
@@ -150,6 +151,7 @@ class GridLearner:
             for each in grid.model.templates:
                 each.last_sample = latest.get(each.id, each.last_sample)
 
+    @one_thread
     def step(self, read: Read, now: int) -> Update | None:
         """Attend to the next grid that has news, with the signal up to sample `now`."""
         for _ in range(len(self._grids)):

@@ -12,6 +12,7 @@ from emgd_dsp.grid.pursuit import mups_of
 from emgd_dsp.grid.roster import bank_of, is_sound, left_out, publish
 from emgd_dsp.grid.rows import BLOCK, Resampler, complete, judge_block
 from emgd_dsp.grid.template import Template
+from emgd_dsp.grid.threads import one_thread
 from emgd_dsp.grid.tuning import LENGTH, TUNING, WORKING_HZ
 from emgd_dsp.records import MUP, Sighting
 
@@ -36,6 +37,7 @@ class OfflineGrid:
     def sightings(self) -> list[Sighting]:
         return [sighting for _, own in sorted(self._left_out.items()) for sighting in own]
 
+    @one_thread
     def run(self, progress: Callable[[float], None]) -> tuple[Array, Bank]:
         """Learn from window to window. Then go back, so that a unit found late has its early firings too."""
         model, parts = self._model, [np.zeros(0, MUP)]
