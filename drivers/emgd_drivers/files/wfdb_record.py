@@ -180,15 +180,16 @@ def _open_file(header: Header, indices: Sequence[int]) -> tuple[Path, Fetch, int
         # Format 8 holds differences, which add up only from the start.
         first_frame = 0 if first.format == 8 else start // width
         distinct = sorted(set(columns))
-        record = library("wfdb").rdrecord(
+        record = library("wfdb").read_record(
             record_name,
-            sampfrom=first_frame,
-            sampto=-(-stop // width) if header.length else None,
+            start=first_frame,
+            stop=-(-stop // width) if header.length else None,
             channels=[indices[column] for column in distinct],
-            physical=False,
-            smooth_frames=False,
+            kind="digital",
+            layout="expanded",
         )
-        counts = np.column_stack([record.e_d_signal[distinct.index(column)] for column in columns])
+        # Its mask takes clipped samples for lost ones, so it is dropped.
+        counts = np.column_stack([record.signals.values[distinct.index(column)].data for column in columns])
         return counts[start - first_frame * width : stop - first_frame * width].astype(np.float64)
 
     return path, fetch, held

@@ -135,10 +135,10 @@ def check_force_and_edges(daemon, heard, offset=0):
     assert np.diff(samples).max() <= 0.05 * RATE
 
     record = read_with_wfdb(daemon.header)
-    first = int(next(note for note in record.comments if note.startswith("first_sample")).split()[-1])
-    rows = (np.arange(record.sig_len) + first - offset) % len(TIME_S)
-    assert (record.sig_name, record.units) == (["EMG", "Force", "Trigger"], ["uV", "N", "V"])
-    np.testing.assert_allclose(record.p_signal[:, 1:], np.c_[FORCE_N, TRIGGER_V][rows], atol=1e-3)
+    first = record.first
+    rows = (np.arange(len(record.values)) + first - offset) % len(TIME_S)
+    assert (record.labels, record.units) == (["EMG", "Force", "Trigger"], ["uV", "N", "V"])
+    np.testing.assert_allclose(record.values[:, 1:], np.c_[FORCE_N, TRIGGER_V][rows], atol=1e-3)
     assert of(daemon.events, "trigger", "sample", "rising") == edges(IS_HIGH[rows], first)
     assert set(of(daemon.events, "trigger", "channel", "label")) == {(3, "Trigger")}
     assert open_recording(daemon.header).info.labels == ("EMG",)
@@ -225,7 +225,7 @@ def test_over_lsl(tmp_path, muscle):
         stop.set()
         sender.join()
     # The inlet may have missed the first samples.
-    recorded = read_with_wfdb(daemon.header).p_signal[:8, 2]
+    recorded = read_with_wfdb(daemon.header).values[:8, 2]
     offset = -int(
         np.abs(np.lib.stride_tricks.sliding_window_view(TRIGGER_V, 8) - recorded).sum(axis=1).argmin()
     )
@@ -241,9 +241,9 @@ def test_from_an_amplifier(tmp_path, muscle):
     (value,) = {(event.value, event.unit) for event in heard if event.label == "AUX1"}
     assert value == (pytest.approx(0.153, abs=1e-3), "V")
     record = read_with_wfdb(daemon.header)
-    first = int(next(note for note in record.comments if note.startswith("first_sample")).split()[-1])
+    first = record.first
     found = of(daemon.events, "trigger", "sample", "rising")
-    assert found == edges(record.p_signal[:, record.sig_name.index("TRIGGER")] > 0.5, first)
+    assert found == edges(record.values[:, record.labels.index("TRIGGER")] > 0.5, first)
     assert set(np.diff([sample for sample, _ in found])) == {128}
 
 

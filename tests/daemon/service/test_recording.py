@@ -9,6 +9,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 import pytest
+import wfdb
 from support.daemon import eventually
 from support.recordings import read_with_wfdb, records
 
@@ -74,9 +75,9 @@ def test_an_open_record_is_whole_with_its_gap_marked(tmp_path, record):
     assert texts(tmp_path) == [str(start), str(start + 3500)]
     (header,) = tmp_path.glob("*.hea")
     assert header.read_text().splitlines()[0].endswith(" 000000000005500")  # C readers refuse spaces here
-    digital = read_with_wfdb(header, physical=False)
-    assert [value % 2**16 for value in digital.checksum] == digital.calc_checksum()
-    assert read_with_wfdb(header, sampfrom=10, sampto=20).sig_len == 10
+    sums = read_with_wfdb(header, kind="digital").values.data.sum(axis=0, dtype=np.int64)
+    assert [one.checksum % 2**16 for one in wfdb.read_header(header).signals] == list(sums % 2**16)
+    assert len(read_with_wfdb(header, start=10, stop=20).values) == 10
 
 
 @pytest.mark.parametrize(("step_uv", "stated"), [(0.02235, True), (0.02235, False), (1e-5, True), (40, True)])

@@ -1,16 +1,12 @@
-import warnings
-
 import numpy as np
 import pytest
+import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
 from support.files import microvolts, noise, save_wfdb
 
 from emgd_drivers.errors import SourceError
 from emgd_drivers.files import open_recording, recordings_in
 from emgd_drivers.files.wfdb_writer import header_text, to_counts, write_wfdb
-
-with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # its own use of pandas
-    import wfdb
 
 
 def record(folder, header, data):
@@ -29,13 +25,12 @@ def whole(recording):
 def test_each_sample_format_agrees_with_the_wfdb_package(tmp_path, layout):
     data = np.random.default_rng(0).integers(1, 120, 4_000, np.uint8).tobytes()
     recording = record(tmp_path, "r 2 10000 301\n" + f"r.dat {layout} 200(7)/mV 10 0 5 0 0 emg\n" * 2, data)
-    reference = 1000 * np.column_stack(wfdb.rdrecord(tmp_path / "r", smooth_frames=False).e_p_signal)
+    reference = 1000 * np.column_stack(wfdb.read_record(tmp_path / "r", layout="expanded").signals.values)
     assert recording.length == len(reference)
     valid = np.isfinite(reference[33:250, 1])  # it takes clipped samples for lost ones
     assert_allclose(recording.read(33, 250, [1])[valid], reference[33:250, 1:][valid], rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:wfdb")
 @pytest.mark.parametrize("layout", ["212", "516"])
 def test_a_packed_or_compressed_record_that_is_cut_short(tmp_path, layout):
     counts = noise(20_000) // 2
@@ -86,9 +81,9 @@ def test_what_is_written_opens_here_and_in_the_wfdb_package(tmp_path):
     recording = open_recording(tmp_path / "w.hea")
     assert_array_equal(whole(recording), expected)
     assert (recording.info.labels, recording.info.rail_uv) == (("a b", "c"), 900)
-    assert_array_equal(wfdb.rdrecord(tmp_path / "w").p_signal, expected)
-    digital = wfdb.rdrecord(tmp_path / "w", physical=False)
-    assert (digital.init_value, digital.checksum) == ([3, -32_767], [5, -32_764])
+    assert_array_equal(wfdb.read_record(tmp_path / "w", layout="uniform").signals.values, expected)
+    signals = wfdb.read_header(tmp_path / "w").signals
+    assert [(one.init_value, one.checksum) for one in signals] == [(3, 5), (-32_767, -32_764)]
 
 
 @pytest.mark.parametrize("bits", [16, 24, 32])
