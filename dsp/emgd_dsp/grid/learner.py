@@ -74,6 +74,9 @@ class Grid:
         sound = {each for each in model.templates if each.present and is_sound(each)}
         for each in model.templates:
             if each.id and each.present:
+                # Before it is fitted anew, which would make it the template of any unit that is like it.
+                if not each.proven and model.misfit(each) > TUNING.stranger:
+                    self.withdraw(each)
                 each.proven |= is_sound(each, 2)
                 each.strikes = 0 if is_sound(each, 3) else each.strikes + 1
                 if each.strikes >= PATIENCE and each.id not in kept:

@@ -8,7 +8,7 @@ from emgd_dsp.arrays import F32, F64, Bools
 from emgd_dsp.grid.matchers import prepare
 from emgd_dsp.grid.pursuit import FIRING, LEAST_MODE, MARGIN, MAX_OPEN, SURE, pursue, weighted_sum
 from emgd_dsp.grid.seeds import find_trains, split_train
-from emgd_dsp.grid.template import Template, lateness
+from emgd_dsp.grid.template import TAPER, Template, lateness
 from emgd_dsp.grid.trains import coincident, colliding, pattern_of
 from emgd_dsp.grid.tuning import LENGTH, ONSET, TUNING
 from emgd_dsp.grid.whitening import Correlator, covariance_of, fit_whitening, white_power, whiten
@@ -56,6 +56,7 @@ class Model:
         for each in self.templates:
             if each.present:
                 each.refit(self.residual, self._effort)
+        self.residual[:, ~self._rows.any(0)] = 0  # templates may still reach onto a contact that is left out
         noise = covariance_of(self.residual)
         if search:
             self._search(whiten(self.residual, fit_whitening(noise)), kept)
@@ -95,6 +96,14 @@ class Model:
                 each.spread = float(np.clip(1.5 * np.median(np.abs(firings["score"] - 1)), *SPREADS))
                 each.pattern = pattern_of(each.sure, self._effort)
                 each.unsure = 1 - len(each.sure) / len(firings)
+
+    def misfit(self, each: Template) -> float:
+        """The share of a template's whitened energy by which its MUPs differ from it, beyond the noise."""
+        times = each.sure
+        left = weighted_sum(self.residual, times, np.full(len(times), 1 / len(times)), LENGTH)
+        error, energy = (whiten(np.stack([left * TAPER, each.shapes[0]]), self.taps) ** 2).sum((1, 2))
+        noise = self.power * (TAPER**2).sum() * (1 / len(times) + 1 / each.weight)
+        return float((error - noise) / energy)
 
     def split(self, each: Template) -> Template | None:
         """Make a template of those of one's MUPs that differ most from the rest."""

@@ -20,11 +20,13 @@ class Tuning:
     # How far a train's held-out scores stand out, in deviations of the noise. One fitted to noise reaches 3.
     birth_z: float = 4.0
     publish_z: float = 7.0
+    clear_z: float = 14.0
     least_firings: int = 10
     most_units: int = 56
     alike: float = 0.5  # the correlation from which two whitened templates may be of one unit
     mixed: float = 0.06  # the share of short intervals from which a train may be of two
     faults: float = 0.15  # the most that a train may have of short and long intervals and unsure MUPs
+    stranger: float = 0.15  # the misfit from which a saved unit's MUPs are taken for another unit's
     least_intervals: int = 14
     least_age: int = 2  # rounds, before a unit is published live
     live_blocks: int = 40  # of activity, that the live window holds

@@ -44,9 +44,9 @@ def _mup(rng: np.random.Generator, size: float, contacts: int, rate_hz: float) -
         for direction, tendon in ((-1, rng.normal(50, 3)), (1, rng.normal(62, 3))):
             places = plate + direction * np.minimum(travelled, tendon)
             for slid, slide_mm in enumerate((0, SLIDE_MM)):
-                total[slid] += CURRENTS @ (radial + (places[..., None] + slide_mm - along) ** 2) ** -0.5
+                total[slid] += CURRENTS @ (1 / np.sqrt(radial + (places[..., None] + slide_mm - along) ** 2))
     fine_ms = np.arange(round(LENGTH_MS * rate_hz / 1e3) * FINER) * 1e3 / rate_hz / FINER
-    smoothing = np.exp(-0.5 * ((fine_ms[:, None] - times_ms) / SMOOTH_MS) ** 2)
+    smoothing = np.exp(-0.5 * np.minimum(((fine_ms[:, None] - times_ms) / SMOOTH_MS) ** 2, 60))
     return np.asarray(smoothing / smoothing.sum(1, keepdims=True) @ total * GAIN_UV * 10**size, np.float32)
 
 
