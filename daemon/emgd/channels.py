@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from emgd.errors import EmgdError
+from emgd_dsp.grid.layout import CODE
 from emgd_dsp.settings import GRID_CONTACTS, LOWEST_GRID_RATE_HZ, LOWEST_RATE_HZ, MAX_CHANNELS
 
 # A file may hold more channels than can be decomposed; this only bounds what a typing slip allocates.
@@ -71,25 +71,12 @@ def parse_groups(
     return tuple(sorted(groups + [(channel,) for channel in range(channels) if channel not in joined]))
 
 
-class Grid(NamedTuple):
-    """An electrode whose contacts lie in rows and columns. One corner of it may have none."""
-
-    channels: tuple[int, ...]  # from 0
-    code: str
-    rows: int
-    columns: int
-    spacing_mm: float
-
-
-def grids_in(labels: Sequence[str]) -> list[Grid]:
-    """The grids that OT Bioelettronica's labels name: GR08MM1305 has 13 by 5 contacts, 8 mm apart."""
+def grids_in(labels: Sequence[str]) -> list[tuple[int, ...]]:
+    """The channels of each grid that OT Bioelettronica's labels name by its code, such as GR08MM1305."""
     found: dict[str, list[int]] = {}
     for at, label in enumerate(labels):
         found.setdefault(re.sub(r"\s*\(\d+\)$", "", label), []).append(at)
-    codes = ((re.search(r"(?:GR|HD)(\d\d)MM(\d\d)(\d\d)", name), at) for name, at in found.items())
-    return [
-        Grid(tuple(at), code[0], int(code[2]), int(code[3]), float(code[1])) for code, at in codes if code
-    ]
+    return [tuple(channels) for name, channels in found.items() if CODE.search(name)]
 
 
 def groups_for(
@@ -99,9 +86,7 @@ def groups_for(
     named = parse_groups(texts, len(labels), skipped)
     if texts and not is_auto(texts):
         return named
-    grids = [
-        grid.channels for grid in grids_in(labels) if GRID_CONTACTS <= len(grid.channels) <= MAX_CHANNELS
-    ]
+    grids = [grid for grid in grids_in(labels) if GRID_CONTACTS <= len(grid) <= MAX_CHANNELS]
     if not grids and LOWEST_GRID_RATE_HZ <= rate_hz < LOWEST_RATE_HZ:
         grids = [tuple(range(len(labels)))] * (GRID_CONTACTS <= len(labels) <= MAX_CHANNELS)
     return parse_groups(list(map(channels_text, grids)), len(labels)) if grids else named

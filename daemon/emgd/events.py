@@ -383,6 +383,7 @@ class Status(Event):
     aux: list[AuxChannel] = []  # the channels that are not EMG
     held: list[int] = []  # the units that the user chose
     baselines: list[Baseline] = []
+    layouts: list[list[tuple[int, int]]] = []  # one a group: each contact's row and column, if it is a grid
 
 
 TOPICS: Mapping[str, type[Event]] = {

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from emgd_dsp.arrays import Read
 from emgd_dsp.bank import Bank
 from emgd_dsp.errors import DataError
+from emgd_dsp.grid.layout import named_layout
 from emgd_dsp.settings import (
     GRID_CONTACTS,
     HIGHEST_RATE_HZ,
@@ -45,6 +46,8 @@ def settled(
 ) -> DecompositionSettings:
     """Name the electrode where the stream's shape or a bank tells it. Refuse what cannot be decomposed."""
     channels, large = sum(map(len, groups)), list(filter(may_be_grid, groups))
+    for group in large if settings.layout else ():
+        named_layout(settings.layout, len(group))
     electrode = settings.electrode
     if learnt := {"grid" if bank.grid else "needle" for bank in banks if bank.units} - {electrode}:
         if electrode != "auto":

@@ -69,6 +69,7 @@ class DecompositionSettings:
     fusion: FusionSettings = field(default_factory=FusionSettings)  # for the method "fusion"
     clean: bool = True  # take interference out of the signal first
     electrode: Electrode = "auto"  # what the groups of GRID_CONTACTS or more are
+    layout: str = ""  # of the grids, for pictures and exports; see grid/layout.py
 
     @property
     def superpositions(self) -> bool:

@@ -266,11 +266,13 @@ class Quattrocento(Emulator):
 
     scale_uv = 5e6 / 65536 / 150
 
-    def __init__(self, signal=None, *, channels=2, step=32, pace=1.0, first=65_000, left_running=True):
+    def __init__(
+        self, signal=None, *, channels=2, step=32, pace=1.0, first=65_000, left_running=True, rate_hz=10_240
+    ):
         self.port, self.messages, self.counter, self._text = Port(), [], first, b""
-        self.spec = f"quattrocento:{HOST}:{self.port.number}"
+        self.spec = f"quattrocento:{HOST}:{self.port.number}" + f",rate={rate_hz}" * (rate_hz != 10_240)
         self.words, self.acquiring, self.slip = 216, left_running, 0  # `slip` bytes are left out next
-        super().__init__(signal, channels, 10_240, step, pace)
+        super().__init__(signal, channels, rate_hz, step, pace)
 
     def plug(self):
         with self.lock:

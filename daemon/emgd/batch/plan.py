@@ -47,7 +47,7 @@ class Request:
     def settings(self) -> dict[str, Any]:
         """The settings as the results keep them."""
         plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self.decomposition))
-        plain = {name: value for name, value in plain.items() if (name, value) != ("electrode", "auto")}
+        plain = dict(item for item in plain.items() if item not in (("electrode", "auto"), ("layout", "")))
         found = {"groups": AUTO} if is_auto(self.groups) else {}
         return {**plain, **found, "live": self.live, "revised": self.revised}
 

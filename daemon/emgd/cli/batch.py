@@ -56,6 +56,7 @@ def batch_command(run: Callable[[Any, Batch], bool]) -> Callable[..., None]:
         ] = None,
         no_clean: options.NoClean = False,
         electrode: options.Electrode = None,
+        layout: options.Layout = None,
         no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
         export: Annotated[
             list[str] | None,
@@ -111,6 +112,7 @@ def batch_command(run: Callable[[Any, Batch], bool]) -> Callable[..., None]:
                 "method": method and method.value,
                 "clean": False if no_clean else None,
                 "electrode": electrode,
+                "layout": layout,
             },
         )
         check_group_texts(chosen.groups)  # a slip is reported once, and not for each recording

@@ -42,6 +42,15 @@ Electrode = Annotated[
         show_default="told by the signal",
     ),
 ]
+Layout = Annotated[
+    str | None,
+    typer.Option(
+        "--layout",
+        metavar="CODE",
+        help="A grid's code, such as GR08MM1305, or ROWSxCOLUMNS:MM. For pictures and exports.",
+        show_default="told by the labels",
+    ),
+]
 Stream = Annotated[
     str | None, typer.Option("--stream", metavar="NAME", help="The XDF stream or MAT variable to read.")
 ]

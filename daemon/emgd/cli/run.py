@@ -88,6 +88,7 @@ def run(
     ] = None,
     no_clean: options.NoClean = False,
     electrode: options.Electrode = None,
+    layout: options.Layout = None,
     aux: Annotated[
         str | None,
         typer.Option(metavar="3,4", help="Channels that are not EMG, such as a force.", rich_help_panel=LOOP),
@@ -174,7 +175,12 @@ def run(
         keys=keys,
         insecure=insecure or None,
         decoder=decoder,
-        decomposition={"method": method, "clean": False if no_clean else None, "electrode": electrode},
+        decomposition={
+            "method": method,
+            "clean": False if no_clean else None,
+            "electrode": electrode,
+            "layout": layout,
+        },
         movement={"reject_below": reject_below, "vote": vote, "ramp": ramp, "spare": spare},
     )
     if not settings.source:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import scipy  # which loads its `signal`, a slow import, only when that is used
 from emgd.display.doubts import find_doubts
 from emgd.display.splitting import Features, Lasso, features_of
 from emgd.errors import EmgdError
+from emgd.report.channels import ChannelSummary, describe_channels
 from emgd.report.units import UnitSummary, describe_units, fitter_for
 from emgd.report.verdicts import verdict_lines, verdict_on
 from emgd.storage.edits import EDITS, Add, Create, Edit, EditLog, Merge, Move, Split
@@ -127,6 +129,7 @@ class Record:
             "rate_hz": results.rate_hz,
             "length": results.length,
             "labels": results.labels,
+            "contacts": self._contacts(group),
             "reference": results.reference and vars(results.reference),
             "warnings": [*results.warnings, *([outdated] if self.log.outdated else [])],
             "units": [
@@ -222,6 +225,19 @@ class Record:
             verdicts.append(self._rejudged[group][1])
         return verdicts
 
+    @cached_property
+    def _quality(self) -> list[ChannelSummary]:
+        return describe_channels(self.recording)[0]
+
+    def _contacts(self, group: int) -> list[dict[str, Any]]:
+        if not (layout := self.results.layout(group)):
+            return []
+        bad = self.results.bad_contacts
+        return [
+            {"channel": at + 1, "place": place, "rms_uv": self._quality[at].rms_uv, "bad": at in bad}
+            for at, place in zip(self.results.groups[group], layout.places, strict=True)
+        ]
+
     def _brief(self, edits: list[Edit]) -> dict[str, Any] | None:
         """The latest edit, with a channel of its unit, and without a list that may be an hour long."""
         if not edits:
@@ -241,6 +257,7 @@ class Record:
         Markers are set on `measured`.
         """
         channels, rows = self.results.groups[unit.group], own_channels(unit.unit.waveform)
+        layout = self.results.layout(unit.group)
         return {
             "unit": unit.id,
             "name": self.log.edited.names.get(unit.id) or None,
@@ -252,6 +269,7 @@ class Record:
             "shimmer": shown.mups[:SHIMMER_MUPS, None],
             "channels": [channels[row] + 1 for row in rows],
             "footprint": unit.unit.waveform[rows] if len(channels) > 1 else None,
+            "grid": layout and {"waves": unit.unit.waveform, "places": layout.places},
             "channel": channels[unit.channel] + 1,
             "largest": channels[unit.channel] + 1 if len(channels) > MAX_DRAWN else None,
             "measured": {"wave": unit.template.wave, "center": unit.template.centre},

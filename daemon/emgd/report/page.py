@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from emgd import interference
-from emgd.report import figures
-from emgd.report.channels import describe_channels
+from emgd.channels import channels_text
+from emgd.report import figures, grids
+from emgd.report.channels import ChannelSummary, describe_channels
 from emgd.report.chart import Chart
 from emgd.report.render import write_page
 from emgd.report.units import UnitSummary, describe_units
@@ -44,6 +45,7 @@ class Section:
     firings: int
     gallery: list[Chart]
     overview: list[Chart]
+    contacts: Chart | None  # of a surface grid
 
 
 def write_report(
@@ -56,7 +58,9 @@ def write_report(
     channels, judged = describe_channels(recording)
     traces = min(max(TRACES // max(len(results.units), 1), MIN_TRACES), MAX_TRACES)
     sections = list(
-        spread(lambda group: _section(results, recording, group, traces), range(len(results.groups)))
+        spread(
+            lambda group: _section(results, recording, group, traces, channels), range(len(results.groups))
+        )
     )
     write_page(
         "report.html",
@@ -71,11 +75,14 @@ def write_report(
         channels=channels,
         judged=judged,
         words=interference,
+        channels_text=channels_text,
         settings=list(_flatten(_applied(results.settings))),
     )
 
 
-def _section(results: Decomposed, recording: Recording, group: int, traces: int) -> Section:
+def _section(
+    results: Decomposed, recording: Recording, group: int, traces: int, quality: list[ChannelSummary]
+) -> Section:
     rate_hz, units = results.rate_hz, describe_units(results, recording, group)
     duration_s = max(results.length, 1) / rate_hz
     mups = results.mups_of(group)
@@ -94,20 +101,25 @@ def _section(results: Decomposed, recording: Recording, group: int, traces: int)
         span_s = (start_s, start_s + CLOSE_UP_S)
         overview.append(figures.raster(f"{CLOSE_UP_S:g} s of them", units, unassigned_s, colours, span_s))
     overview += _stretch(results, recording, results.groups[group], units, mups, colours, middle)
-    gallery = figures.gallery(
-        [(_marked(results, unit), unit, colours[unit.id]) for unit in units if unit.unit.published]
-    )
+    named = [(_marked(results, unit), unit, colours[unit.id]) for unit in units if unit.unit.published]
+    channels, contacts = results.groups[group], None
+    if layout := results.layout(group):
+        gallery = [grids.mup_map(name, unit.unit.waveform, layout, colour) for name, unit, colour in named]
+        sizes_uv = [quality[channel].rms_uv for channel in channels]
+        contacts = grids.quality_map(layout, channels, sizes_uv, results.bad_contacts)
+    else:
+        gallery = figures.gallery(named)
     rows = []
     for unit in units:
         charts = figures.unit_charts(unit, colours[unit.id], rate_hz, duration_s, traces)
-        if len(results.groups[group]) > 1:
-            charts.append(figures.footprint_chart(unit, results.groups[group], colours[unit.id], rate_hz))
+        if len(channels) > 1 and not layout:
+            charts.append(figures.footprint_chart(unit, channels, colours[unit.id], rate_hz))
         # What has been drawn is let go, or the page would hold every group's firings.
         drawn = replace(
             unit, times_s=np.zeros(0), template=replace(unit.template, mups=unit.template.mups[:0].copy())
         )
         rows.append((drawn, colours[unit.id], charts))
-    return Section(group + 1, results.groups[group], rows, len(mups), len(firings), gallery, overview)
+    return Section(group + 1, channels, rows, len(mups), len(firings), gallery, overview, contacts)
 
 
 def _marked(results: Decomposed, unit: UnitSummary) -> str:

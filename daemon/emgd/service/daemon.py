@@ -37,7 +37,8 @@ from emgd.storage import bank_file
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.feed import Feed
 from emgd_drivers.stream.ring import Ring
-from emgd_dsp.electrodes import new_cleaner, new_decomposer, settled
+from emgd_dsp.electrodes import may_be_grid, new_cleaner, new_decomposer, settled
+from emgd_dsp.grid.layout import layout_of
 from emgd_dsp.records import Sighting
 from emgd_dsp.settings import GRID_CONTACTS, LIVE_FUSION, LOWEST_RATE_HZ
 
@@ -262,9 +263,13 @@ class Daemon:
 
     def _new_decomposer(self, info: StreamInfo) -> tuple["Decomposer | GridDecomposer", "Cleaner | None"]:
         groups, settings = self.state.groups, self._settings
-        return new_decomposer(info.rate_hz, info.channels, groups, settings), new_cleaner(
-            info.rate_hz, groups, settings
-        )
+        self.state.layouts = [
+            layout_of([info.labels[c] for c in group], settings.layout).places if may_be_grid(group) else []
+            for group in groups
+            if settings.electrode == "grid"
+        ]
+        decomposer = new_decomposer(info.rate_hz, info.channels, groups, settings)
+        return decomposer, new_cleaner(info.rate_hz, groups, settings)
 
     def _start_again(self) -> None:
         """Forget what was learnt under other groups, or for another electrode."""

@@ -11,16 +11,17 @@ from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.replay import Player
 from emgd_dsp.arrays import F32
 from emgd_dsp.errors import DataError
+from emgd_dsp.grid.layout import usual_shape
 from emgd_dsp.simulate.scene import GRID, Scene
 from emgd_dsp.simulate.simulator import Simulator
-from emgd_dsp.simulate.skin import SkinSimulator, grid_shape
+from emgd_dsp.simulate.skin import SkinSimulator
 
 DEMO_CHANNELS = 4
 
 
 def labels(scene: Scene) -> tuple[str, ...]:
     if scene.electrode == "grid":  # named as their maker does, so that they are grouped by themselves
-        code = "GR08MM{:02}{:02}".format(*grid_shape(scene.contacts))
+        code = "HD08MM{:02}{:02}".format(*usual_shape(scene.contacts))
         return tuple(
             f"grid {g} {code} ({c + 1})" for g, _ in enumerate(scene.groups, 1) for c in range(scene.contacts)
         )

@@ -40,6 +40,7 @@ class State:
     outputs: list[Output]
     hot_path: HotPath | None = None  # once the source has opened
     groups: Groups = ()
+    layouts: list[list[tuple[int, int]]] = field(default_factory=list)
     finding_groups: bool = False  # all channels are one group meanwhile
     baselines: dict[int, Baseline] = field(default_factory=dict)  # by channel
     learner_state: LearnerState = field(default_factory=LearnerState)
@@ -83,6 +84,7 @@ class State:
             status.labels = list(info.labels)
             status.aux = aux_channels(info)
             status.groups = [[channel + 1 for channel in group] for group in self.groups]
+            status.layouts = self.layouts
             status.decomposing = hot_path.decomposer is not None
             status.skipped_samples, status.shed = hot_path.skipped_samples, hot_path.overload.level
         return status

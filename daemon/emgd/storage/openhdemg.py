@@ -5,11 +5,13 @@ Such text is compressed once, and written again and again: a gzip file may have 
 """
 
 import gzip
+import itertools
 import json
 import struct
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -20,6 +22,7 @@ from emgd_drivers.files import Recording
 from emgd_dsp.arrays import F64, Array
 
 PIECE_VALUES = 1 << 17  # turned into text at a time
+PULSE_WINDOW_S = 40.0  # a grid's filters are fitted to so much at a time
 LEVEL = 1
 GZIP_HEADER = 10  # bytes
 ZERO_ROWS, MAX_POWER = 16, 10  # a run of zero rows is made of pieces that hold so many, times a power of 2
@@ -33,16 +36,23 @@ def write(results: Decomposed, firings: Array, recording: Recording, path: Path)
     certainties = [[round(float(train["certainty"].mean()), 4)] for train in trains]
     # openhdemg's delete_mus and sort_mus leave EXTRAS as it is; docs/reference/results.md warns of that.
     extras = [[number, group + 1] for number, (group, _) in results.units.items()]
+    names = ["emgd_unit", "emgd_group"]
+    layouts = {group: layout for group, _ in results.units.values() if (layout := results.layout(group))}
+    if layouts:
+        names.append("emgd_layout")
+        named = {group + 1: layout.name for group, layout in layouts.items()}
+        extras = [[*row, named.get(row[1], "")] for row in extras]  # type: ignore[list-item]
+    spacings = {layout.spacing_mm for layout in layouts.values()}
     small = {
         "SOURCE": "CUSTOMCSV",
         "FILENAME": results.name,
         "FSAMP": results.rate_hz,
-        "IED": 0,
+        "IED": spacings.pop() if len(spacings) == 1 else 0,
         "EMG_LENGTH": length,
         "NUMBER_OF_MUS": len(ids),
         "MUPULSES": [train["sample"].tolist() for train in trains],
         "ACCURACY": {"columns": [0], "index": list(range(len(ids))), "data": certainties},
-        "EXTRAS": {"columns": ["emgd_unit", "emgd_group"], "index": list(range(len(ids))), "data": extras},
+        "EXTRAS": {"columns": names, "index": list(range(len(ids))), "data": extras},
     }
 
     def signal(start: int, stop: int) -> F64:
@@ -63,7 +73,10 @@ def write(results: Decomposed, firings: Array, recording: Recording, path: Path)
     tables = {
         "RAW_SIGNAL": (len(results.labels), _dense(signal, length, len(results.labels))),
         "REF_SIGNAL": (1, reference),
-        "IPTS": (len(ids), _sparse(pulses, length, len(ids))),
+        "IPTS": (
+            len(ids),
+            _pulses(results, recording, trains) if layouts else _sparse(pulses, length, len(ids)),
+        ),
         "BINARY_MUS_FIRING": (len(ids), _sparse(binary, length, len(ids))),
     }
     with path.open("wb") as file, tempfile.TemporaryFile(dir=path.parent) as index:
@@ -106,6 +119,29 @@ def _reference(results: Decomposed, recording: Recording) -> Callable[[int, int]
         return np.nan_to_num(values).round(decimals)[:, None]
 
     return read
+
+
+def _pulses(results: Decomposed, recording: Recording, trains: list[Array]) -> Members:
+    """A grid's units have pulse trains. A needle's beside them have their certainties, as ever."""
+    from emgd_dsp.grid.pulses import pulse_trains
+
+    homes = np.array([group for group, _ in results.units.values()])
+    windows = -(-results.length // round(PULSE_WINDOW_S * results.rate_hz))
+    for start, stop in itertools.pairwise(np.linspace(0, results.length, windows + 1).astype(int).tolist()):
+        values = np.zeros((stop - start, len(trains)), np.float32)
+        for column, train in enumerate(trains):
+            inside = train[(train["sample"] >= start) & (train["sample"] < stop)]
+            values[inside["sample"] - start, column] = inside["certainty"]
+        for group in filter(results.layout, np.unique(homes).tolist()):
+            columns = np.flatnonzero(homes == group)
+            own, read = [trains[column]["sample"] for column in columns], results.reader(recording, group)
+            values[:, columns] = pulse_trains(read, start, stop, results.rate_hz, own)
+        yield _member(b"," * (start > 0))
+        yield from _dense(partial(_rounded, values), len(values), len(trains))
+
+
+def _rounded(values: Array, start: int, stop: int) -> F64:
+    return values[start:stop].astype(np.float64).round(4)
 
 
 def _dense(read: Callable[[int, int], F64], length: int, width: int) -> Members:

@@ -19,8 +19,10 @@ from emgd_drivers.errors import SourceError
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import F32, Array, Read
 from emgd_dsp.bank import Bank, Unit
+from emgd_dsp.grid.layout import Layout, layout_of
 from emgd_dsp.quantify.recruitment import Recruitment, effort_sign, recruitment
 from emgd_dsp.records import MUP, REVISION
+from emgd_dsp.settings import GRID_CONTACTS
 
 FIRINGS = "firings.csv"
 REVISIONS = "revisions.csv"
@@ -107,6 +109,18 @@ class Decomposed(ABC):
 
     def is_grid(self, group: int) -> bool:
         return any(bank.grid for bank in self.banks if bank.group == group)
+
+    def layout(self, group: int) -> Layout | None:
+        """Where the group's contacts lie, if it is a surface grid."""
+        labels = [self.labels[channel] for channel in self.groups[group]]
+        if not self.is_grid(group) or len(labels) < GRID_CONTACTS:
+            return None
+        return layout_of(labels, self.settings.get("layout", ""))
+
+    @property
+    def bad_contacts(self) -> set[int]:
+        """The channels of grids that were left out, for some time or for all."""
+        return {source.channel for source in self.manifest.others if source.kind == "bad"}
 
     def signal(self, recording: Recording) -> Read:
         """Return how to read the recording as it was decomposed: cleaned, where interference was found."""

@@ -38,7 +38,7 @@ class Grid:
         self.edited = False
         self.window: deque[tuple[F32, Bools]] = deque(maxlen=TUNING.live_blocks)  # with their bad contacts
         self.bad = np.zeros(len(channels), bool)  # in the newest block
-        self._moved = 0
+        self._moved, self._announced = 0, list[Template]()
 
     def read_on(self, read: Read, now: int) -> bool:
         """Take in the blocks that have come. Rests are left out, so that no unit is forgotten in one."""
@@ -91,6 +91,7 @@ class Grid:
         publish(each, id_)
         each.proven, each.strikes, each.active = True, 0, True
         each.last_sample = round((self.row or 0) * self._resampler.step)
+        self._announced.append(each)
         self.changes.append(Change("appeared", id_))
 
     def withdraw(self, each: Template, heir: Template | None = None) -> None:
@@ -101,6 +102,8 @@ class Grid:
         each.id = 0
 
     def note_rests(self, now: int) -> None:
+        while self._announced:  # however long their round took, they could not fire before now
+            self._announced.pop().last_sample = now
         for each in self.model.templates:
             if each.id and each.active != (now - each.last_sample < SILENT_S * self._resampler.rate_hz):
                 each.active = not each.active
@@ -170,9 +173,9 @@ class GridLearner:
                 and grid.waited >= max(1, wait * (not stale.any()))
                 and len(grid.window) >= FIRST_BLOCKS
             )
+            grid.note_rests(now)
             if learning := due and self.shed < 2:
                 grid.learn(self.new_id, self.held)
-            grid.note_rests(now)
             changes, grid.changes = tuple(grid.changes), []
             packed, grid.edited = grid.packed() if learning or grid.edited else None, False
             bad = left_out(grid.left_out(), grid.channels, now - round(BLOCK * self._resampler.step), now)

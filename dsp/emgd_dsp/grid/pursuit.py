@@ -23,6 +23,7 @@ SIZE_SD = 0.1  # how much a unit's MUP varies in size
 TEMPER = 1.3  # the noise has heavier tails than its variance says
 LEAST_MODE = 0.5  # a mode with less energy is not worth taking out
 OWN_ODDS = 200.0  # that a MUP of a unit's very size is that unit's, when its rhythm says nothing
+DISTINCT_Z = 25.0  # deviations of the noise, from which a unit has hardly any look-alike
 SURE = 0.7  # the certainty from which a MUP counts as a unit's firing
 
 MATCHER = np.dtype(
@@ -144,6 +145,8 @@ def log_odds(scores: F32, row: int, u: int, units: Array, opened: Array, firing:
     # The other account of a high score is the MUP of a unit that has no template. That has any size.
     misfit = (firing.score - 1) ** 2 / (unit.spread**2 + noise / unit.energy)
     own = math.log(OWN_ODDS * hazard * unit.interval) - 4.5 * math.log1p(misfit / 8)
+    if time - last < unit.interval / 2:  # a doublet, or a look-alike, of which a faint unit has more
+        own += min(0.0, math.log(unit.energy / unit.noise / DISTINCT_Z**2) / 2)
     firing.certainty = 1 / (1 + math.exp(-max(odds, -30)) + math.exp(-own))
     return float(odds)
 

@@ -11,9 +11,9 @@ ONSET = 12  # where its MUP starts
 class Tuning:
     high_pass_hz: float = 80.0  # whitening restores what this weakens; it keeps the templates' tails short
     low_pass_hz: float = 750.0
-    order: int = 4  # rows from which the next is predicted
+    order: int = 6  # rows from which the next is predicted
     ridge: float = 0.3  # added to the noise, in units of the amplifier's own
-    crowd: float = 0.05  # the share of the whole signal's power that counts as noise: it parts look-alikes
+    crowd: float = 0.1  # the share of the whole signal's power that counts as noise: it parts look-alikes
     seeds: int = 32  # filters that are tried in a round
     seed_rows: int = 24
     seed_steps: tuple[int, ...] = (4, 10, 25, 60, 150, 300)  # the peaks that a filter stands on, step by step
@@ -21,10 +21,11 @@ class Tuning:
     birth_z: float = 4.0
     publish_z: float = 7.0
     clear_z: float = 14.0
+    usual_cv: float = 0.1  # of a unit's intervals
     least_firings: int = 10
     most_units: int = 56
     alike: float = 0.5  # the correlation from which two whitened templates may be of one unit
-    mixed: float = 0.06  # the share of short intervals from which a train may be of two
+    mixed: float = 0.03  # the share of short intervals from which a train may be of two
     faults: float = 0.15  # the most that a train may have of short and long intervals and unsure MUPs
     stranger: float = 0.15  # the misfit from which a saved unit's MUPs are taken for another unit's
     least_intervals: int = 14

@@ -7,6 +7,7 @@ dies there (Merletti et al. 1999). The muscle conducts better along its fibres t
 import numpy as np
 
 from emgd_dsp.arrays import F32, F64, Array
+from emgd_dsp.grid.layout import layout_of, usual_shape
 from emgd_dsp.simulate.neurons import FIRING, Neurons
 from emgd_dsp.simulate.pool import Pool
 from emgd_dsp.simulate.scene import Scene
@@ -24,15 +25,10 @@ GAIN_UV = 300.0
 SCORED_RATIO = 2.0  # a scored unit's peak, over the signal's RMS on that contact
 
 
-def grid_shape(contacts: int) -> tuple[int, int]:
-    """Its rows, which lie along the fibres, and its columns. The usual grid of 64 lacks its first corner."""
-    return (13, 5) if contacts == 64 else (8, -(-contacts // 8))
-
-
 def _mup(rng: np.random.Generator, size: float, contacts: int, rate_hz: float) -> F32:
     """Return (2, fine samples, contacts): at rest, and at the greatest effort. `size` is from 0 to 1."""
-    rows, columns = grid_shape(contacts)
-    column, row = np.divmod(np.arange(rows * columns)[-contacts:], rows)
+    rows, columns = usual_shape(contacts)
+    row, column = np.transpose(layout_of([""] * contacts).places)
     along, across = SPACING_MM * (row - (rows - 1) / 2), SPACING_MM * (column - (columns - 1) / 2)
     times_ms = np.arange(0, LENGTH_MS, 0.125)
     centre = rng.uniform((-across.max() - 6, 3.5, -14), (across.max() + 6, 16, -6))

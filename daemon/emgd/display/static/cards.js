@@ -4,6 +4,7 @@
 import { INK } from "./colours.js";
 import { ask, element, setPressed, setText, toast } from "./dom.js";
 import { fixed, percent, unitTitle, volts } from "./format.js";
+import { drawOnGrid } from "./grid.js";
 import { begin, clipped, curve, label, roundUp, rule, scale } from "./plot.js";
 
 const BEFORE_MS = 6;
@@ -16,9 +17,9 @@ const MAX_DRAWN = 8; // of a unit's channels
 const FOOTPRINT_MS = [3, 4]; // before and after the steepest point
 const MEASURES = [
   ["Amplitude", (unit) => volts(unit.measures.amplitude_uv)],
-  ["Duration", durationText],
-  ["Phases", (unit) => fixed(unit.measures.phases)],
-  ["Turns", (unit) => fixed(unit.measures.turns)],
+  ["Duration", durationText, "needle"],
+  ["Phases", (unit) => fixed(unit.measures.phases), "needle"],
+  ["Turns", (unit) => fixed(unit.measures.turns), "needle"],
   ["IDI CV", ({ measures, train }) => fixed(measures.idi_cv ?? train?.idi_sd_ms / train?.idi_mean_ms, 2)],
 ];
 
@@ -37,6 +38,7 @@ function recruitmentText({ unit, recruitment_note: note, ...at }) {
 
 // Units are as in `unit` events, with a `colour`, their firing `times`, a `rate_hz` and whether they are `trusted`.
 // One of a group of several channels has a `footprint`: its template on each of its `channels`.
+// One of a surface grid has a `grid`: its `waves` on all contacts, and their `places`.
 // One of an array is drawn on its `largest` channel; `best` may give that one's template and shimmer.
 // `edit(request, unit)` carries out one of `operations` on the unit as it was when the user chose it.
 // `focused` is the unit that the user singled out.
@@ -88,7 +90,7 @@ export class Cards {
       const state = [unit.template, unit.colour, row, negativeUp, card.shape.clientWidth];
       if (state.every((value, i) => value === card.drawn[i])) continue;
       drawShape(card.shape, { ...unit, ...unit.best }, rateHz, unit.largest ? 0 : row, negativeUp);
-      drawFootprint(card.footprint, unit, rateHz, negativeUp);
+      (unit.grid ? drawOnGrid : drawFootprint)(card.footprint, unit, rateHz, negativeUp);
       card.drawn = state;
     }
   }
@@ -123,10 +125,13 @@ export class Cards {
     };
     const badge = element("span", { className: "badge" }, String(id));
     card.head = element("button", { className: "head" }, badge, card.name, card.validity, card.rate);
-    const measures = MEASURES.map(([name], i) => element("div", {}, element("dt", {}, name), card.values[i]));
+    const measures = MEASURES.map(([name, , className = ""], i) =>
+      element("div", { className }, element("dt", {}, name), card.values[i]),
+    );
     const actions = this.operations.map((op) =>
       element("button", { onclick: ({ detail }) => detail > 1 || this.#act(op, id) }, op[0].toUpperCase() + op.slice(1)),
     );
+    actions[this.operations.indexOf("duration")]?.classList.add("needle");
     card.hold = actions[this.operations.indexOf("hold")];
     card.root = element(
       "article",
@@ -149,6 +154,7 @@ export class Cards {
     card.root.style.setProperty("--unit", unit.colour);
     card.root.classList.toggle("focused", unit.unit === this.focused);
     card.root.classList.toggle("resting", !unit.active);
+    card.root.classList.toggle("on-grid", Boolean(unit.grid));
     card.footprint.hidden = !unit.footprint;
     setPressed(card.head, unit.unit === this.focused);
     setText(card.name, unit.name ?? "");

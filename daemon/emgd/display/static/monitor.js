@@ -16,6 +16,7 @@ import {
   toast,
 } from "./dom.js";
 import { channelTitle, duration, volts } from "./format.js";
+import { showContacts } from "./grid.js";
 import { drawInputs, edgesBetween } from "./inputs.js";
 import { chooseUnits, shownUnits, unitsNear } from "./nearby.js";
 import { bisect } from "./plot.js";
@@ -324,6 +325,7 @@ export class Monitor {
     if (!asked) return;
     this.#cardsAt = performance.now();
     this.#cards.show(carded, { ...scene, negativeUp });
+    showContacts($("contacts"), this.store.contactsOf(this.#group), this.channel, (to) => this.choose(to));
     const site = this.store.sites.get(this.#group);
     setText($("site"), site ? `Site ${site.site} since ${Math.round(site.time_s)} s` : "");
   }

@@ -6,6 +6,7 @@ import { $, complain, isPressed, onToggle, remember, setOptions, setText, setVal
 import { Editor, editTitle } from "./editor.js";
 import { Exporter } from "./export.js";
 import { channelTitle, fixed, secondsOf, unitTitle, volts } from "./format.js";
+import { showContacts } from "./grid.js";
 import { bindKeys } from "./keys.js";
 import { setMarkers } from "./markers.js";
 import { chooseUnits } from "./nearby.js";
@@ -96,6 +97,7 @@ function show(fresh) {
 }
 
 function choose() {
+  showContacts($("contacts"), record.contacts, record.channel, open);
   shown = chooseUnits(record.units, record.channel, cards.focused, "This channel has no units.");
 }
 

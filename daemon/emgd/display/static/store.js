@@ -8,6 +8,7 @@ const KEEP_S = 40;
 const DRIFT = 0.02; // the most by which the daemon's clock is taken to fall behind this one
 const NEEDLE_CHANNELS = 8; // a group with more is an array
 const HUM_LASTS_S = 8; // longer than its alarm takes to end
+const BAD_LASTS_S = 5;
 const GAP_S = 0.5; // rates come many times in this
 const BASELINES_LOST = {
   kind: "baselines",
@@ -41,6 +42,7 @@ export class Store {
     this.sites = new Map(); // by group: its latest `site` event
     this.inputs = new Inputs();
     this.humAt = new Map(); // by channel: when hum was last subtracted from it
+    this.badAt = new Map(); // by channel: when it was last left out of its grid
     this.gaps = []; // [from, to] of which this page knows nothing: they must not pass for silence
     this.coveredTo = 0;
     this.colours = new Colours();
@@ -61,6 +63,15 @@ export class Store {
       });
   }
 
+  // For the map of a group that is a surface grid.
+  contactsOf(group) {
+    return (this.status.layouts?.[group - 1] ?? []).map((place, i) => {
+      const channel = this.status.groups[group - 1][i];
+      const bad = this.now - this.badAt.get(channel) < BAD_LASTS_S;
+      return { channel, place, bad, rms_uv: this.status.quality[channel - 1]?.rms_uv };
+    });
+  }
+
   // Hum that is being subtracted has an alarm that says so, and needs no second one.
   get shownAlarms() {
     const subtracted = ({ kind, channel }) => kind === "hum" && this.now - this.humAt.get(channel) < HUM_LASTS_S;
@@ -75,7 +86,9 @@ export class Store {
     const footprint = channels.map((channel) => template[all.indexOf(channel)]);
     if (all.length <= NEEDLE_CHANNELS) return { footprint };
     const best = { template: [template[measures.channel - 1]], shimmer: shimmer?.map((mup) => [mup]) };
-    return { footprint, best, largest: all[measures.channel - 1] };
+    const places = this.status.layouts?.[group - 1];
+    const grid = places?.length ? { waves: template, places } : null;
+    return { footprint, best, grid, largest: all[measures.channel - 1] };
   }
 
   apply(topic, event) {
@@ -101,6 +114,7 @@ export class Store {
     else if (topic === "revision") this.#revise(event);
     else if (topic === "rate") this.#rates(event);
     else if (topic === "interference" && event.kind === "hum") this.humAt.set(event.channel, event.time_s);
+    else if (topic === "interference" && event.kind === "bad") this.badAt.set(event.channel, event.time_s);
     else if (topic === "alarm")
       event.active ? this.alarms.set(alarmKey(event), event) : this.alarms.delete(alarmKey(event));
     else if (["raw", "cleaned", "signal"].includes(topic) && this.status)
