@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from emgd.errors import EmgdError
-from emgd_dsp.grid.layout import CODE
+from emgd_dsp.grid.layout import contact_of
 from emgd_dsp.settings import GRID_CONTACTS, LOWEST_GRID_RATE_HZ, LOWEST_RATE_HZ, MAX_CHANNELS
 
 # A file may hold more channels than can be decomposed; this only bounds what a typing slip allocates.
@@ -73,10 +73,15 @@ def parse_groups(
 
 def grids_in(labels: Sequence[str]) -> list[tuple[int, ...]]:
     """The channels of each grid that OT Bioelettronica's labels name by its code, such as GR08MM1305."""
-    found: dict[str, list[int]] = {}
+    grids: list[list[int]] = []
+    before = "", 0
     for at, label in enumerate(labels):
-        found.setdefault(re.sub(r"\s*\(\d+\)$", "", label), []).append(at)
-    return [tuple(channels) for name, channels in found.items() if CODE.search(name)]
+        if contact := contact_of(label):
+            if contact[0] != before[0] or contact[1] <= before[1]:  # each grid counts from 1 again
+                grids.append([])
+            grids[-1].append(at)
+            before = contact
+    return list(map(tuple, grids))
 
 
 def groups_for(

@@ -22,6 +22,12 @@ def usual_shape(contacts: int) -> tuple[int, int]:
     return (13, 5) if contacts == 64 else (8, -(-contacts // 8))
 
 
+def contact_of(label: str) -> tuple[str, int] | None:
+    """The grid's code and the contact's number, in a label such as "IN 1 - GR08MM1305 (7)"."""
+    found = re.search(rf"({CODE.pattern}).*\((\d{{1,4}})\)$", label)
+    return (found[1], int(found[6])) if found else None
+
+
 def named_layout(name: str, contacts: int) -> Layout:
     """The layout that a user names, which must have so many contacts."""
     layout = _parsed(name.strip())
@@ -37,9 +43,9 @@ def layout_of(labels: Sequence[str], name: str = "") -> Layout:
     """The layout that is named, or that a grid's labels name, or else the usual one."""
     if name:
         return named_layout(name, len(labels))
-    found = [re.search(rf"({CODE.pattern}).*\((\d+)\)$", label) for label in labels]
-    if len(codes := {each and each[1] for each in found}) == 1 and (code := codes.pop()):
-        layout, numbers = _parsed(code), [int(each[6]) for each in found if each]
+    found = list(filter(None, map(contact_of, labels)))
+    if len(codes := {code for code, _ in found}) == 1:
+        layout, numbers = _parsed(codes.pop()), [number for _, number in found]
         places = dict(enumerate(layout.places, 1))
         if len(places.keys() & numbers) == len(labels):
             return layout._replace(places=[places[number] for number in numbers])

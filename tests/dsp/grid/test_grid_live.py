@@ -4,6 +4,10 @@ from support.grids import RATE_HZ, agreements, simulated, well_found
 
 from emgd.storage import bank_file
 from emgd_dsp.engine import LiveEngine
+from emgd_dsp.movement.decoder import Recipe
+from emgd_dsp.movement.session import Session, Trial
+from emgd_dsp.movement.training import tabulate, train
+from emgd_dsp.movement.windows import Window
 from emgd_dsp.records import MUP
 from emgd_dsp.settings import DecompositionSettings
 
@@ -106,3 +110,20 @@ def test_a_user_drops_splits_and_merges_units():
     assert not any(other == true and share > 0.5 for other, share in found.values())
     assert found[cut][1] > 0.85
     assert part not in found
+
+
+def test_a_decoder_tells_two_muscles_apart_by_a_grid_s_units():
+    muscles = {name: simulated(10, units=12, seed=seed)[0] for seed, name in enumerate(("open", "close"))}
+    engine, trials = engine_for(), []
+    for repetition in range(5):  # the units appear in the first two
+        for name, samples in muscles.items():
+            start, part = engine.position, samples[4096 * repetition :][:4096]
+            part = np.vstack([part, simulated(1, effort=0.0)[0]])
+            mups = (mups := played(engine, part))[mups["unit"] > 0]
+            firings = np.column_stack([mups["sample"] - start, mups["unit"], mups["group"]])
+            trials += [Trial(name, repetition - 1, part, 4096, firings)] * (repetition > 1)
+    session = Session(RATE_HZ, tuple(map(str, range(32))), tuple(muscles), tuple(trials), GROUPS)
+    recipe = Recipe(("unit-rate",))
+    decoder, _ = train(tabulate(session.without(repetitions=[3]), recipe.features), recipe)
+    windows = [Window(trial.samples[2600:3010], 3010, trial.firings) for trial in trials[-2:]]
+    assert list(decoder.decide(windows)[0]) == ["open", "close"]
