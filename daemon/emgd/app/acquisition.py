@@ -17,8 +17,8 @@ from emgd.errors import EmgdError
 from emgd.events import Status, Unit
 from emgd_drivers.files import ReadOptions
 from emgd_drivers.registry import known_schemes
-from emgd_dsp.quantify.mup import is_distant, rise_time_ms
-from emgd_dsp.trust.errors import MAX_TRUSTED
+from emgd_dsp.quantify.mup import NOISY, ON_SKIN, SMALL, is_distant, rise_time_ms
+from emgd_dsp.trust.errors import MAX_TRUSTED, MIN_FIRINGS
 
 POLL_TIMEOUT_S = 0.5
 MIN_HEARD_S = 2.0  # a unit that fell silent sooner after Record belongs to the needle's last place
@@ -47,8 +47,9 @@ class Acquisition:
         self._folder = folder
         self._scratch, self.publish, self.control = stack.enter_context(private_endpoints())
         self._client = stack.enter_context(Client(self.publish, self.control, topics=()))
+        # The daemon keeps its units' measures fresh only for a subscriber.
         self._poller = stack.enter_context(
-            Client(self.publish, self.control, topics=(), timeout_s=POLL_TIMEOUT_S)
+            Client(self.publish, self.control, topics=["unit"], timeout_s=POLL_TIMEOUT_S)
         )
         stack.callback(self.disconnect)
         self._process: subprocess.Popen[bytes] | None = None
@@ -105,6 +106,8 @@ class Acquisition:
             self.disconnect()
             return
         with contextlib.suppress(EmgdError):  # it is still starting, or busy
+            while self._poller.receive(0):
+                pass
             self.status = self._poller.status()
             if self.taking_since and self.status.rate_hz:
                 self.count(self._poller.units(), self.status.rate_hz)
@@ -153,10 +156,11 @@ def last_message(log: Path) -> str:
 
 
 def _would_count(unit: Unit, rate_hz: float) -> bool:
+    """A unit counts until it is known not to. At a brief site, only the report has the time to measure it."""
     train, measures = unit.train, unit.measures
-    if not (train and train.valid and train.missed + train.false <= MAX_TRUSTED):
+    if not (train and train.valid and unit.template) or unit.notes.get("duration") in (NOISY, SMALL, ON_SKIN):
         return False
-    if not (unit.template and measures.get("duration_ms")):
+    if train.firings >= MIN_FIRINGS and train.missed + train.false > MAX_TRUSTED:
         return False
     wave = unit.template.array[int(measures.get("channel") or 1) - 1]
     return not is_distant(measures.get("amplitude_uv") or 0, rise_time_ms(wave, rate_hz))

@@ -26,6 +26,7 @@ MAX_EPOCHS = 1_200  # of one channel, spread over a longer recording
 SPAN = (0.03, 0.97)  # the quantiles of a unit's firings between which it is at its site; others may be strays
 MIN_EVEN = 20  # firings; a shorter voluntary train may be even by chance
 OVERLAP_S = 1.0  # by which the spans of two sites' units may overlap
+MOVE_S = 1.0  # around the border of two sites; the fibres that the needle pricks are no pattern of effort
 SECOND_S = 1.0  # recruitment is judged on windows of this length
 MIN_FIRINGS = 3  # in such a window, for a unit to be active
 
@@ -190,8 +191,9 @@ def _look(sites: Sequence[Site], recording: Recording) -> None:
             site_at(float(np.median(times_s))).findings.append(found._replace(times_s=times_s))
     for start_s, stop_s in rests_s:
         site_at((start_s + stop_s) / 2).rest_s.append((start_s, stop_s))
+    moves_s = [(site.span_s[0] - MOVE_S / 2, site.span_s[0] + MOVE_S / 2) for site in sites[1:]]
     starts_s = EPOCH_S * np.arange(int(length_s / EPOCH_S))
     for at_s in starts_s[:: 1 + len(starts_s) // MAX_EPOCHS].tolist():
-        resting = any(start - EPOCH_S < at_s < stop for start, stop in rests_s)
-        if not resting and (epoch := turns_amplitude(read(at_s, at_s + EPOCH_S), rate_hz)):
+        is_effort = not any(start - EPOCH_S < at_s < stop for start, stop in rests_s + moves_s)
+        if is_effort and (epoch := turns_amplitude(read(at_s, at_s + EPOCH_S), rate_hz)):
             site_at(at_s).epochs.append((at_s, epoch))

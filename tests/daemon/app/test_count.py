@@ -5,6 +5,7 @@ import numpy as np
 from emgd.app.acquisition import Acquisition
 from emgd.app.folder import Folder
 from emgd.events import Trace, Train, Unit
+from emgd_dsp.quantify.mup import FEW, NOISY
 
 
 def unit(site, amplitude_uv=300, width=2, last_sample=50_000, group=1):
@@ -43,3 +44,15 @@ def test_each_needle_has_its_own_sites_and_may_return_to_one(tmp_path):
         live.count([unit(2), unit(2), unit(1, group=2)], 10_000)
         live.count([unit(2), unit(1, last_sample=90_000), unit(1, group=2)], 10_000)
         assert live.mups == {(1, 1): 1, (1, 2): 2, (2, 1): 1}
+
+
+def test_a_unit_counts_before_it_is_measured_and_until_it_is_known_to_be_poor(tmp_path):
+    young, noisy, doubtful = units = [unit(site) for site in (1, 2, 3)]
+    young.measures["duration_ms"], young.notes = None, {"duration": FEW}
+    young.train = Train(7, 10, 100, 10, True, 0.9, 1, 1)
+    noisy.measures["duration_ms"], noisy.notes = None, {"duration": NOISY}
+    doubtful.train = Train(50, 10, 100, 10, True, 0.9, 0.3, 0.1)
+    with ExitStack() as stack:
+        live = Acquisition(Folder(tmp_path), stack)
+        live.count(units, 10_000)
+        assert live.mups == {(1, 1): 1, (1, 2): 0, (1, 3): 0}

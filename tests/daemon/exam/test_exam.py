@@ -72,6 +72,15 @@ def test_a_needle_that_moves_on_with_no_rest_between(tmp_path):
     assert "9 from 3 sites" in report(tmp_path)
 
 
+def test_the_fibres_that_a_moving_needle_pricks_are_no_interference_pattern(tmp_path):
+    spikes = np.random.default_rng(0).normal(0, 900, 5000) * (np.arange(5000) % 25 == 0)
+    burst = np.convolve(spikes, np.diff(np.hanning(12)), "same")[:, None]
+    exam(tmp_path, *write(tmp_path, tour=np.vstack([muscle(1).samples, burst, -muscle(2).samples])))
+    epochs = table(tmp_path, "turns.csv")
+    assert {row["site"] for row in epochs} == {"1", "2"}
+    assert [row for row in epochs if 5.9 < float(row["time_s"]) < 6.4] == []
+
+
 def test_two_channels_that_see_the_same_units_count_them_once(tmp_path):
     signal = muscle(1).samples
     exam(tmp_path, *write(tmp_path, pair=np.hstack([signal, -0.5 * np.roll(signal, 30)])))
