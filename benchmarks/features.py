@@ -48,9 +48,9 @@ class Bench:
         os.chdir(folder)
         self.scale, self.program, self.is_ours = scale, program or "emgd", program is None
 
-    def command(self, feature: str, line: str) -> Timed:
+    def command(self, feature: str, line: str, **variables: str) -> Timed:
         try:
-            yield feature, "command", cost_of(self.program, *line.split()).cpu_s
+            yield feature, "command", cost_of(self.program, *line.split(), **variables).cpu_s
         except SystemExit:
             if self.is_ours:
                 raise
@@ -118,6 +118,12 @@ def recording(bench: Bench) -> Timed:
         "review: undo": shows(units, lambda page: page.click("#undo")),
     }
     yield from bench.page("display out", steps)
+
+
+def start(bench: Bench) -> Timed:
+    """The same recording, with no kernel compiled yet."""
+    write_record(Path("r.hea"), Scene(seed=7001), SECONDS * bench.scale)
+    yield from bench.command("the first decompose", "decompose r.hea --out out", NUMBA_CACHE_DIR="cache")
 
 
 def formats(bench: Bench) -> Timed:
@@ -201,7 +207,7 @@ def trends(bench: Bench) -> Timed:
     yield from bench.page("display .", wait)
 
 
-PARTS = {part.__name__: part for part in (recording, formats, examination, study, movement, trends)}
+PARTS = {part.__name__: part for part in (recording, start, formats, examination, study, movement, trends)}
 
 
 def measure(part: Callable[[Bench], Timed], scale: int, program: str | None = None) -> dict[tuple, float]:

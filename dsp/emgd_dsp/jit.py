@@ -1,10 +1,13 @@
 """How kernels are compiled, and where the compiled code is kept."""
 
+import contextlib
 import copy
 import hashlib
 import inspect
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -21,7 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-
+UNUSED_S = 90 * 86_400
+MARKERS = "warm"  # the folder whose files say which installations have all their kernels
 
 _KEYS: dict[object, str] = {}  # of every kernel so far
 
@@ -62,10 +66,20 @@ def cache_folder(name: str) -> Path | None:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home, "emgd"), name)
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        tempfile.NamedTemporaryFile(dir=folder).close()  # which also dates the folder, for `prune_cache`
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+def prune_cache() -> None:
+    """Delete the kernels that nothing has loaded for long. Each upgrade leaves some megabytes of them."""
+    root = cache_folder("")
+    for folder in root.glob(f"{__package__}.*-{'[0-9a-f]' * 12}") if root else ():
+        with contextlib.suppress(OSError):  # another process may be at it too
+            if folder.stat().st_mtime < time.time() - UNUSED_S:
+                shutil.rmtree(folder.with_name(MARKERS), ignore_errors=True)
+                shutil.rmtree(folder)
 
 
 class _SelfContained(Compiler):  # type: ignore[misc]

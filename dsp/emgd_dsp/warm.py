@@ -15,18 +15,19 @@ import numpy as np
 from numba.core import event
 
 from emgd_dsp.arrays import F32
-from emgd_dsp.jit import cache_folder
+from emgd_dsp.jit import MARKERS, cache_folder, prune_cache
 
 RATE_HZ = 10_000.0
 USUAL_KERNELS = 70  # that this process compiles, for the share that is done
-COMPILING = "Compiling the kernels. This happens once, and takes 15 to 30 s."
+GARBAGE_OBJECTS = 500_000  # between collections. At the usual 700, they take a tenth of the compiler's time
+COMPILING = "Compiling the kernels. This happens once, and takes about 30 s."
 
 
 def _marker(live: bool) -> Path | None:
     """The file that says that this very installation has been warmed up."""
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     stamps = [sys.version, numba.__version__, *((str(path), path.stat().st_mtime_ns) for path in sources)]
-    folder = cache_folder("warm")
+    folder = cache_folder(MARKERS)
     return folder / hashlib.sha256(repr([*stamps, live]).encode()).hexdigest()[:12] if folder else None
 
 
@@ -64,18 +65,22 @@ def _helped(live: bool) -> Iterator[None]:
     if _marker(live) and not is_compiled(live) and (os.cpu_count() or 1) > 1:
         with contextlib.suppress(OSError):  # what it leaves undone is compiled when it is called
             quiet = subprocess.DEVNULL
-            helper = subprocess.Popen([sys.executable, "-P", "-m", __name__], stdout=quiet, stderr=quiet)
+            command = [sys.executable, "-P", "-m", __name__, *["live"] * live]
+            helper = subprocess.Popen(command, stdout=quiet, stderr=quiet)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(GARBAGE_OBJECTS)
     try:
         yield
         if helper:
             helper.wait()
     finally:
+        gc.set_threshold(*thresholds)
         if helper:
             helper.kill()
             helper.wait()
 
 
-def _warm_up_apart() -> None:
+def _warm_up_apart(live: bool) -> None:
     from emgd_dsp.clean import cleaner
     from emgd_dsp.grid.decomposer import warm_up as warm_up_grid
     from emgd_dsp.quantify.averaging import average_waveforms
@@ -85,7 +90,8 @@ def _warm_up_apart() -> None:
     from emgd_dsp.validity import verdict
 
     verdict.warm_up()
-    warm_up_grid()
+    if live:
+        warm_up_grid()
     cleaner.warm_up()
     mups = np.zeros(12, MUP)
     mups["sample"] = 1000 * np.arange(12)
@@ -98,7 +104,7 @@ def _warm_up_apart() -> None:
 def warm_up(live: bool = True, progress: Callable[[float], None] = lambda _: None) -> None:
     """Learn two made-up units, which runs the same kernels as a real signal does.
 
-    Only `live` decomposition needs the hot path's own.
+    Only `live` decomposition needs the hot path's own, and cannot wait for a grid's.
     """
     # The daemon asks `is_compiled` in the hot path's process, which has no use for the learner.
     from emgd_dsp.learn.cuts import best_cut
@@ -116,11 +122,12 @@ def warm_up(live: bool = True, progress: Callable[[float], None] = lambda _: Non
         best_cut(tracker.site.fit.window, 1000 * np.arange(50), samples[:1000].reshape(50, 1, -1))
         if live:
             decomposer.warm_up()
-    _warm_up_apart()
+    _warm_up_apart(live)
+    prune_cache()
     for marker in filter(None, (_marker(False), _marker(live))):
         marker.touch()
 
 
 if __name__ == "__main__":
     gc.disable()
-    _warm_up_apart()
+    _warm_up_apart("live" in sys.argv)

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+from emgd_dsp import jit
+
 KERNELS = """
 from emgd_dsp.jit import hot, kernel
 
@@ -92,6 +94,16 @@ def test_kernels_are_loaded_from_the_cache_the_second_time(tmp_path):
     script = tmp_path / "kernels.py"
     script.write_text(KERNELS)
     assert [python(script, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2)] == ["41 0", "41 1"]
+
+
+def test_only_kernels_that_have_long_been_unused_are_pruned(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    old, used, foreign = "emgd_dsp.a-0123456789ab", "emgd_dsp.b-0123456789ab", "other-0123456789ab"
+    for name in old, used, foreign, jit.MARKERS:
+        os.utime(jit.cache_folder(name), (0, 0))
+    jit.cache_folder(used)
+    jit.prune_cache()
+    assert {path.name for path in tmp_path.iterdir()} == {used, foreign}
 
 
 def test_a_kernel_is_compiled_anew_just_when_something_that_it_compiles_in_has_changed(tmp_path):
