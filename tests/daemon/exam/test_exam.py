@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.exam import RATE_HZ, exam, muscle, report, table, write
 
+from emgd.exam.patient import patient_page
 from emgd.exam.sites import by_site
 from emgd.storage.edits import Drop, EditLog, Mark
 from emgd.storage.results import load_results
@@ -65,6 +66,7 @@ def test_one_recording_in_which_the_needle_moved(tmp_path):
     exam(tmp_path, *write(tmp_path, tour=joined))
     assert [row["site"] for row in table(tmp_path) if row["counted"] == "1"] == list("111222")
     assert "No spontaneous activity found in" in report(tmp_path)
+    assert b"<h1><bdi>Unnamed person</bdi></h1>" in patient_page([tmp_path / "out"])
 
 
 def test_a_needle_that_moves_on_with_no_rest_between(tmp_path):
