@@ -205,7 +205,7 @@ def test_otb4(tmp_path):
     save_tar(tmp_path / "a.otb4", members | {"1.sig": FRAMES, "2.sip": np.c_[FORCE[:7] * 2, FORCE[:7]]})
     recording = open_recording(tmp_path / "a.otb4")
     assert recording.info.labels == ("IN1 - HD04MM1305 (1)", "IN1 - HD04MM1305 (2)")
-    assert grids_in(["force", *recording.info.labels]) == [((1, 2), "HD04MM1305", 13, 5, 4)]
+    assert grids_in(["force", *recording.info.labels]) == [(1, 2)]
     assert_allclose(whole(recording), np.insert(COUNTS * 0.286102, [1000] * 5, np.nan, axis=0), rtol=1e-5)
     assert (recording.reference.label, recording.reference.at(np.array([0.2]))) == ("Performed Path", 0.04)
 
