@@ -78,7 +78,7 @@ def _plain_rows(table: Table, columns: list[int], text: str) -> Counts | None:
         return None
     with suppress(ValueError):
         used = None if columns == list(range(table.columns)) else columns
-        rows = np.loadtxt(text.split("\n"), delimiter=delimiter, usecols=used, ndmin=2, comments=None)
+        rows = np.loadtxt(io.StringIO(text), delimiter=delimiter, usecols=used, ndmin=2, comments=None)
         if rows.shape[1] == len(columns) and not (
             used and delimiter and text.count(delimiter) != len(rows) * (table.columns - 1)
         ):
