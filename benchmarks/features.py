@@ -8,6 +8,7 @@ its server's and the browser tab's. With --beside, the commands also run with an
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -30,6 +31,7 @@ from support.session import session, write_log
 
 import emgd
 from emgd.batch.sim_record import write_record
+from emgd.storage.exam_file import load_exam, save_exam
 from emgd.storage.session_file import save_session
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.warm import warm_up
@@ -126,6 +128,12 @@ def start(bench: Bench) -> Timed:
     yield from bench.command("the first decompose", "decompose r.hea --out out", NUMBA_CACHE_DIR="cache")
 
 
+def grid(bench: Bench) -> Timed:
+    """64 contacts on the skin, for 10 s or 100."""
+    yield from bench.command("simulate a grid", f"simulate g --grid --duration {10 * bench.scale}")
+    yield from bench.command("decompose a grid, with the report", "decompose g.hea --out out --jobs 1")
+
+
 def formats(bench: Bench) -> Timed:
     """The same length and rate."""
     counts = files.noise(round(SECONDS * bench.scale * files.RATE_HZ), 1)
@@ -148,6 +156,10 @@ def examination(bench: Bench) -> Timed:
     yield from bench.command("exam", f"exam sites {out} --muscle biceps --subject Ann")
     yield from bench.command("exam again", f"exam {out}")
     yield from bench.command("patient", "patient emgd-exams/ann --out ann.html")
+    people = [shutil.copytree("emgd-exams/ann", f"person{number}") for number in range(5) if bench.is_ours]
+    for person in people:
+        save_exam(Path(person), replace(load_exam(Path(person)), subject=person))
+    yield from bench.command("norms of five such people", f"norms {' '.join(people)} --out norms.csv")
 
     def find(page) -> None:
         page.click("#people")
@@ -191,7 +203,7 @@ def movement(bench: Bench) -> Timed:
         "evaluate a.session",
         "analyse a.session",
         "select a.session",
-        "adapt a.decoder a.session",
+        "adapt a.decoder a.session --out b.decoder",
         f"decode use.npy --decoder a.decoder --rate {SURFACE_HZ} --scale 1",
     ):
         yield from bench.command(f"movement {line.split()[0]}", f"movement {line}")
@@ -207,7 +219,9 @@ def trends(bench: Bench) -> Timed:
     yield from bench.page("display .", wait)
 
 
-PARTS = {part.__name__: part for part in (recording, start, formats, examination, study, movement, trends)}
+PARTS = {
+    part.__name__: part for part in (recording, start, grid, formats, examination, study, movement, trends)
+}
 
 
 def measure(part: Callable[[Bench], Timed], scale: int, program: str | None = None) -> dict[tuple, float]:

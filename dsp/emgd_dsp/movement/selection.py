@@ -14,6 +14,7 @@ from emgd_dsp.movement.training import Table
 
 MAX_TRIALS = 150  # sets of one size that are tried
 BEAM = 5  # beyond that, only this many of the best smaller sets are extended
+MAX_WINDOWS = 2_000  # of a longer session, evenly spread: the cost of nearest neighbours is quadratic
 
 
 class Choice(NamedTuple):
@@ -28,11 +29,12 @@ def select(table: Table, candidates: Sequence[str], count: int, measure: str) ->
     if not 1 <= count <= len(candidates):
         raise DataError(f"cannot choose {count} of {len(candidates)} features; ask for fewer, or offer more")
     whitening = whiteners(table.measured)
-    columns = {name: vectors(table.rows((name,)), whitening) for name in candidates}
+    step = math.ceil(len(table.cut.label) / MAX_WINDOWS)
+    columns = {name: vectors(table.rows((name,)), whitening)[::step] for name in candidates}
 
     def judge(features: tuple[str, ...]) -> Choice:
         x = np.hstack([columns[name] for name in features])
-        return Choice(features, float(MEASURES[measure](x, table.cut.label).mean()))
+        return Choice(features, float(MEASURES[measure](x, table.cut.label[::step]).mean()))
 
     best: list[Choice] = []
     ranked: list[Choice] = []

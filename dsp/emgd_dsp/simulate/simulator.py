@@ -48,7 +48,6 @@ class Simulator:
         self._firings = np.zeros(0, FIRING)
 
         self._efforts: F64 | None = None
-        self._moved_mm = 0.0
         self._fired = np.zeros(len(self._counts), np.bool_)
         self._wander = np.zeros(scene.channels)
         self._hum_phase = self._noise_rng.uniform(0, 2 * np.pi)
@@ -66,10 +65,6 @@ class Simulator:
         if efforts.shape not in ((), (groups,)) or not np.isfinite(efforts).all():
             raise DataError(f"{effort} is no effort. Give one number from 0 to 1, or {groups} of them.")
         self._efforts = np.clip(efforts, 0, 1) * np.ones(groups)
-
-    def move_needle(self, mm: float) -> None:
-        """Move every needle across the fibres. 0.1 mm changes the MUPs; 0.5 mm finds other units."""
-        self._moved_mm += mm
 
     def read(self, count: int) -> tuple[F32, Array]:
         """Return the next samples, as (count, channels) in microvolts, and the FIRING rows among them."""
@@ -104,7 +99,7 @@ class Simulator:
         return tuple(index + 1 for index in fired if all(stands_out(index, mm) for mm in places))
 
     def _needle_mm(self) -> float:
-        return self.scene.needle_at(self._now_s()) + self._moved_mm
+        return self.scene.needle_at(self._now_s())
 
     def _now_s(self) -> float:
         """The time up to which firings have been drawn."""
