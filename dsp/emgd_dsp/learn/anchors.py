@@ -23,7 +23,7 @@ class Anchor(NamedTuple):
     until: int  # the working sample up to which it has followed
 
 
-def dropped_anchor(fit: Fit, unit: int) -> Anchor:
+def anchor_of(fit: Fit, unit: int) -> Anchor:
     template = fit.templates[fit.usual_slot(fit.trains[unit])]
     return Anchor(fit.window.whitening.undo(template.waveform), fit.window.end)
 
@@ -36,7 +36,9 @@ def followed(fit: Fit, unit: int, anchor: Anchor) -> Anchor | None:
     alike, lags = likeness(whitening.slopes(whitening.apply(anchor.waveform[None])), fit.slopes[train.slots])
     nearest = int(alike.argmax())
     if alike[0, nearest] < TUNING.anchored:
-        return None
+        # A steady train that has never paused is still the same unit's, whatever its shape has become.
+        unbroken = train.timing.starts == 1 and train.ticks[0] < (anchor.until - window.origin) * TICKS
+        return anchor_of(fit, unit) if unbroken and train.timing.regularity > TUNING.steady else None
     if not train.timing.is_regular:
         return anchor._replace(until=window.end)
     fresh = np.count_nonzero(train.ticks > (anchor.until - window.origin) * TICKS)

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emgd_dsp.arrays import F32, Array
-from emgd_dsp.bank import Bank, Change, Train, Unit
+from emgd_dsp import bank
+from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.learn import anchors, frame, judging
-from emgd_dsp.learn.fit import Fit, new_slots
+from emgd_dsp.learn.fit import Fit, Train, new_slots
 from emgd_dsp.learn.moves import births, deaths, merges, refits, splits, tails
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.timing import SLOWEST_TICKS
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.packing import Packed, stack, unpack
-from emgd_dsp.live.state import LENGTH, TICKS, TICKS_A_MS, WATCH
+from emgd_dsp.live.state import LENGTH, RATE_HZ, TICKS, TICKS_A_MS, WATCH
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Identity:
     published: bool = False
     active: bool = True
     last_sample: int = 0
-    train: Train = field(default_factory=Train)
+    train: bank.Train = field(default_factory=bank.Train)
     waveform: F32 = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     threshold: float = 0.0
     pinned: bool = False
@@ -114,7 +115,7 @@ class Site:
         since: float = (self.learnt - window.origin) * TICKS - SLOWEST_TICKS  # their successors are now known
         self._make_room()
         self.anchors = {
-            unit: self.anchors.get(unit) or anchors.dropped_anchor(self.fit, unit)
+            unit: self.anchors.get(unit) or anchors.anchor_of(self.fit, unit)
             for unit, train in self.fit.trains.items()
             if self.fit.slots["known"][train.slots[0]]
         }
@@ -191,9 +192,15 @@ class Site:
                 verdicts[unit] = not own.banned
             elif unit in fit.hosts:
                 verdicts[unit] = False
-            elif judging.is_long_enough(train, own.published):
+            elif judging.is_long_enough(train, own.published) and (own.id or not self._is_pricked(train)):
                 verdicts[unit] = judging.is_unit(fit, train, own.trust, own.published)
         return verdicts
+
+    def _is_pricked(self, train: Train) -> bool:
+        """Whether a train came with the needle and soon ended, as those of the fibres that it pricks do."""
+        window = self.fit.window
+        last = window.origin + train.ticks[-1] // TICKS
+        return bool(self.arrived and last < min(self.arrived + RATE_HZ, window.end - 2 * train.timing.interval / TICKS))
 
     def publish(
         self,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emgd_dsp.arrays import Bools
-from emgd_dsp.learn.fit import Fit, Train, kinship
+from emgd_dsp.learn.fit import Fit, Train, distinctness, kinship
 from emgd_dsp.learn.likeness import REACH, coincidences, far_likeness, likeness
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.solver import solved
@@ -44,20 +44,21 @@ def united(fit: Fit, kept: int, gone: int, lag: int) -> Fit:
 def hope(search: Search, a: int, b: int, alike: float, lag: int, clashing: bool) -> float:
     """What the times and shapes of two slots' units promise to save as one unit's, in nats."""
     fit = search.fit
-    pair = int(fit.slots["unit"][a]), int(fit.slots["unit"][b])
-    one, other = fit.trains[pair[0]], fit.trains[pair[1]]
+    units = fit.slots["unit"][[a, b]].tolist()
+    pair, (one, other) = frozenset(units), (fit.trains[unit] for unit in units)
     if one is other:
         return 0.0
     # Where their times say nothing, only a near copy can be a unit that has come back from a rest.
     resting = fit.slots["known"][a] and len(one.ticks) < TUNING.fewest - 1
     if len(one.ticks) and len(other.ticks):
         resting |= max(one.ticks[0] - other.ticks[-1], other.ticks[0] - one.ticks[-1]) > SLOWEST_TICKS
-    if resting and alike < TUNING.returning:
+    if resting and 1 - alike > (1 - TUNING.returning) * distinctness(fit.window.channels) ** TUNING.c5:
         return -np.inf
     saving = -TUNING.template_cost
     if not clashing:
         saving = joint_saving(fit.window, one, other, lag) + kinship(1 - alike, fit.window.channels)
-    if fit.slots["known"][b]:  # what earlier windows have shown of the two counts, until later ones gainsay it
+    # What earlier windows have shown of two units counts, until later ones gainsay it.
+    if fit.slots["known"][b] or (one.timing.is_regular and other.timing.is_regular):
         before = search.apart.get(pair, 0.0) - TUNING.forgiving * max(saving, 0)
         search.apart[pair] = min(max(before, -saving, 0), TUNING.template_cost)
         saving -= search.apart[pair]

@@ -18,15 +18,11 @@ class Search:
         self.merges: list[tuple[int, int]] = []  # the unit that is gone, and the one that took it over
         self.parents: dict[int, int] = {}  # the unit that each was split from
         self.divided: dict[int, int] = {}  # the end of the window in which each unit was last split
-        self.apart: dict[
-            tuple[int, int], float
-        ] = {}  # the most nats by which two units have proved to be two
+        self.apart: dict[frozenset[int], float] = {}  # the most nats by which two units have proved to be two
         self.forget_trials()
 
     def forget_trials(self) -> None:
-        self.seeded: list[
-            tuple[Ints, int]
-        ] = []  # the clumps that have been seeds, and until when that counts
+        self.seeded: list[tuple[Ints, int]] = []  # clumps that have been seeds, and until when that counts
         self.barren = 0, 0  # since when births have brought nothing, and until when that counts
         self._tried: dict[Hashable, tuple[int, int]] = {}  # on how many firings, and until when that counts
 
@@ -62,9 +58,7 @@ class Search:
         self.parents, self.divided = (
             {u: own[u] for u in own if u in units} for own in (self.parents, self.divided)
         )
-        self.apart = {
-            pair: nats for pair, nats in self.apart.items() if pair[0] in units and pair[1] in units
-        }
+        self.apart = {pair: nats for pair, nats in self.apart.items() if units.keys() >= pair}
 
     @property
     def capacity(self) -> int:
