@@ -23,15 +23,15 @@ from emgd_dsp.learn.changes import (
 )
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.source import Source
+from emgd_dsp.learn.swings import calm_since
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.state import RATE_HZ
 from emgd_dsp.live.watch import WITHHOLDING
 from emgd_dsp.records import Removed, Sighting
 
 SHORTEST = 2 * EPOCH  # working samples in a window
-RETURN = round(
-    20 * RATE_HZ
-)  # after what looks like a move of the needle, the old units have this long to come back
+RETURN = round(20 * RATE_HZ)  # after what looks like a move, the old units have this long to come back
+LONGEST_MOVE = round(6 * RATE_HZ)  # a baseline that swings for longer is a cable's doing
 SETTLING = 12  # active epochs, until which a site's templates are rough
 PATIENCE = 30  # and after which a site that has shown no unit is taken to be new
 
@@ -78,6 +78,7 @@ class Tracker:
 
         Return False if the units stop fitting. The window then ends there, and the next site is yet to begin.
         """
+        self._wait_for_calm(stop)
         site, source = self.site, self.source
         if site is None or not (site.fit.templates or site.identities):
             start = max(start, site.fit.window.origin if site else self.start)
@@ -112,6 +113,12 @@ class Tracker:
         if at:
             self._doubt(site, max(at, site.fit.window.origin + SHORTEST))
         return not at
+
+    def _wait_for_calm(self, stop: int) -> None:
+        """Let the next site begin only once the needle has come to rest."""
+        if self.doubted and self.start < stop < (former := self.doubted.fit.window).end + LONGEST_MOVE:
+            if calm := calm_since(self.source.signal(self.start, stop), former.signal):
+                self.site, self.start = None, self.start + calm
 
     def _doubt(self, site: Site, at: int) -> None:
         site.fit = frame.cropped(site.fit, 0, at)

@@ -17,6 +17,9 @@ class LearnerTuning:
     short_cost: float = 12.0  # of an interval that is too short for one unit
     doublets: float = 0.015  # the share of such intervals that one unit has all the same
     c5: float = 1.0
+    c6: float = 99
+    c7: float = .94
+    c8: float = 16
     c1: int = 0
     c2: float = 0.1
     c3: int = 2
@@ -93,6 +96,7 @@ class LearnerTuning:
     # Sites.
     fitting: float = 1.5  # times its unit's median misfit, up to which a MUP fits well
     suspicion: float = 10.0  # nats in favour of a move, at which a fresh bank is started
+    swing: float = 3.0  # times its usual way, at which the baseline shows that the needle is moving
     same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
     same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
     slip_distance: float = 0.08  # the same where its train goes on in step

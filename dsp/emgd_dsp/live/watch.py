@@ -10,19 +10,25 @@ from emgd_dsp.jit import hot
 from emgd_dsp.live.state import TICK_RATE_HZ, Record
 
 PLAIN = 8.0  # nats of margin
+TIMELY = 0.3  # how readily a unit fires at that moment, over its mean rate
 BY_CHANCE = 0.2  # the well-fitting firings at another site, over those at the same
 MOST_OWED = 3.0  # firings: units take turns, but a rest builds up no debt
 FASTEST_HZ = 80.0  # more firings than this say no more, since they err together
 WITHHOLDING = 3.0  # nats of doubt, from which no firing is published
-MOST_DOUBT = 6.0  # nats, so that a few good firings end it
+MOST_DOUBT = 15.0  # nats: after a move, a few chance fits must not end it
+MOST_AT_ONCE = 6.0  # but after a rest alone, they do
 # A rest after a steady effort, rather than after a grip, is the time to move a needle.
 REST_S, STEADY_S, AFTER_REST = 1.0, 3.0, 12.0  # the last in nats
 
 
 @hot
 def fits_well(match: Record, usual_misfit: float) -> bool:
-    """Whether a MUP is plainly its unit's. A sum of templates, or one of several, can pass for a stranger."""
-    return bool(match.misfit < usual_misfit and match.margin > PLAIN and not match.superimposed)
+    """Whether a MUP is plainly its unit's.
+
+    A stranger can pass for a sum of templates, or for one of several. Many can pass for one, but not in time.
+    """
+    timely = match.rate_hz * match.interval > TIMELY * TICK_RATE_HZ
+    return bool(match.misfit < usual_misfit and match.margin > PLAIN and timely and not match.superimposed)
 
 
 @hot
@@ -44,7 +50,8 @@ def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float
 
 @hot
 def note_mup(watch: Record, match: Record, usual_misfit: float) -> None:
-    watch.doubt = min(max(watch.doubt + evidence_of_move(watch, match, usual_misfit), 0.0), MOST_DOUBT)
+    evidence = min(evidence_of_move(watch, match, usual_misfit), MOST_AT_ONCE)
+    watch.doubt = min(max(watch.doubt + evidence, 0.0), MOST_DOUBT)
 
 
 @hot

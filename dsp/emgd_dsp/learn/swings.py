@@ -1,0 +1,27 @@
+"""Telling from the baseline that the needle is on its way. The fibres that it pricks can pass for units."""
+
+import numpy as np
+
+from emgd_dsp.arrays import F32, F64
+from emgd_dsp.learn.tuning import TUNING
+
+STRIDE, STEPS = 50, 10  # working samples in a step of the baseline, and steps in a block
+BLOCK = STRIDE * STEPS
+
+
+def _baseline(signal: F32) -> tuple[F64, F64]:
+    """For each block of an LPD-filtered signal but the first: how far its baseline goes, and how rough it is."""
+    channels, count = len(signal), signal.shape[1] // BLOCK
+    steps = np.nan_to_num(signal[:, : count * BLOCK].reshape(channels, -1, STRIDE).sum(2, dtype=np.float64))
+    levels = np.median(steps.cumsum(1).reshape(channels, count, STEPS), 2)
+    bends = np.diff(steps.reshape(channels, count, STEPS)[:, 1:])
+    return np.median(np.abs(np.diff(levels)), 0), np.median(np.abs(bends), (0, 2))
+
+
+def calm_since(signal: F32, former: F32) -> int:
+    """The sample from which a signal's baseline swings no more than its MUPs or a former signal's explain."""
+    if min(signal.shape[1], former.shape[1]) < 2 * BLOCK:
+        return 0
+    ways, roughness = _baseline(signal)
+    usual = np.maximum(np.quantile(_baseline(former)[0], 0.75), roughness)
+    return int(np.flatnonzero(ways > TUNING.swing * usual).max(initial=-2) + 2) * BLOCK
