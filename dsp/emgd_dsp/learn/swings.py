@@ -7,6 +7,7 @@ from emgd_dsp.learn.tuning import TUNING
 
 STRIDE, STEPS = 50, 10  # working samples in a step of the baseline, and steps in a block
 BLOCK = STRIDE * STEPS
+CALM = 16  # blocks, after which a further swing is another move's
 
 
 def _baseline(signal: F32) -> tuple[F64, F64]:
@@ -19,9 +20,10 @@ def _baseline(signal: F32) -> tuple[F64, F64]:
 
 
 def calm_since(signal: F32, former: F32) -> int:
-    """The sample from which a signal's baseline swings no more than its MUPs or a former signal's explain."""
+    """The sample at which a signal's baseline first settles, to what its MUPs or a former signal's explain."""
     if min(signal.shape[1], former.shape[1]) < 2 * BLOCK:
         return 0
     ways, roughness = _baseline(signal)
     usual = np.maximum(np.quantile(_baseline(former)[0], 0.75), roughness)
-    return int(np.flatnonzero(ways > TUNING.swing * usual).max(initial=-2) + 2) * BLOCK
+    ends = np.append(0, np.flatnonzero(ways > TUNING.swing * usual) + 2)
+    return int(ends[np.argmax(np.diff(ends, append=2**31) > CALM)]) * BLOCK

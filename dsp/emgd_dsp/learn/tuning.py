@@ -17,9 +17,10 @@ class LearnerTuning:
     short_cost: float = 12.0  # of an interval that is too short for one unit
     doublets: float = 0.015  # the share of such intervals that one unit has all the same
     c5: float = 1.0
-    c6: float = 99
+    c6: float = .8
     c7: float = .94
     c8: float = 16
+    c9: float = 1
     c1: int = 0
     c2: float = 0.1
     c3: int = 2
