@@ -83,7 +83,7 @@ def _fit_rhythm(times: Ints) -> tuple[float, float, int, float, int, int]:
                 best, rhythm, interval = total, row, start
     usual, scatter = ordered[count // 2], ordered[3 * count // 4] - ordered[count // 4]
     # A unit can fire at 200 Hz, but not at random: that is many units, spaced by the matcher's dead time.
-    least = min(usual, PLAUSIBLE_TICKS // 2) if scatter > SCATTERED * usual else 0
+    least = min(usual, PLAUSIBLE_TICKS // 2) if scatter > SCATTERED * usual or best <= poisson else 0
     short, crowded, starts = min(max(SHORT * usual, least), PLAUSIBLE_TICKS), 0, 1
     for ticks in intervals:
         crowded, starts = crowded + int(ticks < short), starts + int(ticks > SLOWEST_TICKS)
