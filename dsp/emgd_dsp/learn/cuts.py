@@ -132,10 +132,10 @@ def best_cut(window: Window, ticks: Ints, cores: F32) -> tuple[Bools, float]:
     cuts = [side for side in cuts if TUNING.fewest <= side.sum() <= len(side) - TUNING.fewest]
     whole, best = window.timing(ticks), (np.zeros(len(ticks), np.bool_), -np.inf)
     # A cut that frees one unit from a crowd comes first, and then any that thins the crowd.
-    for one_neuron in (False, True)[TUNING.c1:]:
+    for one_neuron in (False, True):
         for side in cuts:
             parts = [window.timing(own) for own in (ticks[side], ticks[~side])]
-            if one_neuron or any(part.regularity > max(whole.regularity, 0) + TUNING.c2 for part in parts):
+            if one_neuron or any(part.regularity > max(whole.regularity, 0) + TUNING.freed for part in parts):
                 saving = whole.cost(one_neuron) - sum(part.cost(one_neuron) for part in parts)
                 best = max(best, (side, saving + shape_gain(left, side)), key=lambda cut: cut[1])
         if best[1] > 0:

@@ -81,7 +81,7 @@ class OfflineGroup:
         """Let each window grow by steps that are short enough to notice a move, and learn as it doubles."""
         tracker, start, end = self._tracker, 0, 0
         while end < self._length:
-            site, step_s = tracker.site, TUNING.first_s / (TUNING.c9 if tracker.doubted else 1)
+            site, step_s = tracker.site, TUNING.first_s
             if site and site.number:
                 step_s = min(max(step_s, TUNING.retry * site.fit.window.seconds), TUNING.step_s)
             end = (site.fit.window.end if site else tracker.start) + round(step_s * RATE_HZ)

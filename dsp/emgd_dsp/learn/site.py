@@ -10,7 +10,7 @@ from emgd_dsp import bank
 from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.learn import anchors, frame, judging
 from emgd_dsp.learn.fit import Fit, Train, new_slots
-from emgd_dsp.learn.moves import births, deaths, merges, refits, splits, tails
+from emgd_dsp.learn.moves import births, deaths, merges, partings, refits, splits, tails
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.timing import SLOWEST_TICKS
 from emgd_dsp.learn.tuning import TUNING
@@ -56,7 +56,7 @@ MOVES = (
     refits.reestimate,
     splits.split,
     births.give_birth,
-    splits.part,
+    partings.part,
     merges.merge,
     tails.absorb,
     deaths.kill,
@@ -74,7 +74,7 @@ class Site:
         self.settled = False  # it has been learnt for long enough to notice a move
         self.compared = False  # with the sites before the last
         self.watch, self.hot_watch = np.zeros(1, WATCH), np.zeros(1, WATCH)
-        self.arrived = fit.window.origin  # the working sample since which its units have kept fitting
+        self.arrived = fit.window.origin  # the working sample at which the needle came here
         self.trusted = fit.window.end  # the needle has not moved before this working sample
         self.learnt = fit.window.origin  # and the search has seen the signal before this one
         self._noise_until = 0

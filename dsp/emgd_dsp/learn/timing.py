@@ -46,7 +46,7 @@ class Timing(NamedTuple):
 
     def cost(self, one_neuron: bool = False) -> float:
         """In nats. Unless it must be `one_neuron`, the train may be many that look alike, with no rhythm."""
-        short = max(self.crowded - TUNING.dk * TUNING.doublets * self.firings, 0)
+        short = max(self.crowded - TUNING.doublets * self.firings, 0)
         neuron = TUNING.short_cost * short - self.likelihood
         each = MATCHER.firing_penalty / 2 + math.log(10)  # as in the matcher's `set_priors`
         times = (
@@ -58,11 +58,8 @@ class Timing(NamedTuple):
 
 
 @kernel
-def _fit_rhythm(times: Ints) -> tuple[float, float, int, float, int, int]:
-    intervals, totals = np.empty(len(times) - 1, np.int64), np.empty(len(RHYTHMS))
-    for i in range(len(intervals)):
-        intervals[i] = times[i + 1] - times[i]
-    ordered = np.sort(intervals)
+def _fit_rhythm(intervals: Ints, ordered: Ints) -> tuple[float, float, int, float, int, int]:
+    totals = np.empty(len(RHYTHMS))
     best, poisson, rhythm, interval, count = -np.inf, -np.inf, ARRHYTHMIC, USUAL_TICKS, len(ordered)
     for tenths in (3, 5, 7):
         mean = start = float(max(min(ordered[tenths * count // 10], SLOWEST_TICKS), REFRACTORY_TICKS))
@@ -93,7 +90,8 @@ def _fit_rhythm(times: Ints) -> tuple[float, float, int, float, int, int]:
 def fit_rhythm(ticks: Ints) -> Timing:
     if len(ticks) < 2:
         return Timing(starts=len(ticks), firings=len(ticks))
-    fitted = _fit_rhythm(ticks)
+    intervals = ticks[1:] - ticks[:-1]
+    fitted = _fit_rhythm(intervals, np.sort(intervals))
     regular = fitted[0] - fitted[1] > TUNING.regular * len(ticks)
     return Timing(*fitted, len(ticks), max(pacing(ticks), 0.0) if regular else 0.0)
 

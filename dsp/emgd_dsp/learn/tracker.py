@@ -168,11 +168,7 @@ class Tracker:
         young = active < SETTLING  # its templates are still rough, so it takes more to decide either way
         plain = TUNING.match_odds * (1.6 if young else 0.5)
         found = link(doubted, site) if doubted else None
-        # New ids cannot be taken back.
-        against = -max(plain, TUNING.match_odds)
-        if doubted and found and found.unbroken:  # the longer a needle has kept still, the less it slips
-            still_s = (self.start - doubted.arrived) / RATE_HZ
-            against -= TUNING.slip_odds / max(still_s / TUNING.live_window_s, 1)
+        against = -max(plain, TUNING.match_odds)  # new ids cannot be taken back
         loaded = doubted and not doubted.fit.window.effort.blocks.size
         # Where it stays open, a needle has more likely stayed than moved.
         waiting = active <= PATIENCE and not final
@@ -241,7 +237,7 @@ class Tracker:
                 Sighting(*span, Removed(c, found.kind, 0.0, 0.0))
                 for c in itertools.compress(source.channels, changed)
             ]
-        former.arrived, former.trusted = window.origin, window.end
+        former.trusted = window.end
         self.site, self.doubted, self.start = former, None, 0
         self.cleared, self.lost, former.compared, former.anchors = True, False, True, {}
         former.learn(2)

@@ -16,17 +16,11 @@ class LearnerTuning:
     loading_cost: float = 0.9  # the weight of what a MUP pays for varying along its template's modes
     short_cost: float = 12.0  # of an interval that is too short for one unit
     doublets: float = 0.015  # the share of such intervals that one unit has all the same
-    c5: float = 1.0
+    c1: float = .6
+    c2: float = 30
     c6: float = .8
     c7: float = .94
     c8: float = 16
-    c9: float = 1
-    c1: int = 0
-    c2: float = 0.1
-    c3: int = 2
-    c4: float = 400.0
-    kp: float = 1.0
-    dk: float = 1.0
     forgiving: float = 0.1  # the share of a round's evidence for one unit that cancels earlier evidence for two
     crowd: int = 30  # and how many such a template pays for, if it holds many units that look alike
     rest_cost: float = 8.0  # of each start from rest: chance matches come singly, and a unit's in trains
@@ -53,6 +47,7 @@ class LearnerTuning:
     second_shape: float = 6.0  # the nats that it must save for a published unit
     irregular: float = 0.4  # the regularity under which a large unit may be two
     steady: float = 0.9  # and over which none is
+    freed: float = 0.1  # what a cut must add to it, to have freed a unit from a crowd
     dim: float = 40.0  # the energy under which the halves of a template could not be told apart
     locked: float = 0.25  # the share of a train that, at one lag to another, makes it a part of that one
 
@@ -102,7 +97,6 @@ class LearnerTuning:
     same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
     slip_distance: float = 0.08  # the same where its train goes on in step
     farthest_slip: float = 0.3  # and the most that it can then have changed
-    slip_odds: float = 6.0  # nats for a slip of the needle rather than a move, where no train has paused
     match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance
     recruit_cost: float = 1.5  # of a unit that is new, or is missing while another is new
 

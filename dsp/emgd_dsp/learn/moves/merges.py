@@ -52,7 +52,7 @@ def hope(search: Search, a: int, b: int, alike: float, lag: int, clashing: bool)
     resting = fit.slots["known"][a] and len(one.ticks) < TUNING.fewest - 1
     if len(one.ticks) and len(other.ticks):
         resting |= max(one.ticks[0] - other.ticks[-1], other.ticks[0] - one.ticks[-1]) > SLOWEST_TICKS
-    if resting and 1 - alike > (1 - TUNING.returning) * distinctness(fit.window.channels) ** TUNING.c5:
+    if resting and 1 - alike > (1 - TUNING.returning) * distinctness(fit.window.channels):
         return -np.inf
     saving = -TUNING.template_cost
     if not clashing:

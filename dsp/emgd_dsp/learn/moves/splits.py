@@ -1,4 +1,4 @@
-"""Making two units of one: by cutting a template's MUPs in two, or by letting one of its templates go."""
+"""Making two units of one, by cutting a template's MUPs in two."""
 
 import numpy as np
 
@@ -64,26 +64,13 @@ def split(search: Search) -> None:
             continue
         side, saving = cut_of(fit, slot)
         # The halves of a mixture of many are mixtures still, whose times promise nothing.
-        mixed = timing.crowded > 1 and not timing.is_regular and energy > TUNING.c4
+        mixed = timing.crowded > 1 and not timing.is_regular and energy > TUNING.kept_energy
         if saving > (-np.inf if mixed else 0):
             trial = divided(fit, slot, side, part := search.new_key())
-            for _ in range(TUNING.c3):
-              if trial.cost >= fit.cost:
-                trial = settled(trial, trial.focus(np.isin(trial.rows["slot"], [slot, len(fit.templates)])))
+            for _ in range(2):
+                if trial.cost >= fit.cost:
+                    trial = settled(trial, trial.focus(np.isin(trial.rows["slot"], [slot, len(fit.templates)])))
             if search.attempt(trial):
                 search.note_split(unit, part)
                 search.allow(("split", key))
                 keys += [key, part]
-
-
-def part(search: Search) -> None:
-    """Try each of a unit's further templates as a unit of its own."""
-    for unit, train in search.fit.trains.items():
-        for slot in () if search.fit.slots["fixed"][train.slots[0]] else train.slots[1:]:
-            if not search.may_try(("part", search.fit.slots["key"][slot]), len(train.ticks)):
-                continue
-            slots, key = search.fit.slots.copy(), search.new_key()
-            slots["unit"][slot], slots["known"][slot] = key, False
-            if search.attempt(search.fit.with_slots(slots)):
-                search.note_split(unit, key)
-                break
