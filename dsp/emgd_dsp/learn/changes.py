@@ -192,7 +192,7 @@ def link(former: Site, present: Site) -> Link | None:
         alike, lags = likeness(whitening.slopes(ones), whitening.slopes(others))
         # Whitened, the fine spikes count most, which change soonest.
         distances = np.maximum(1 - alike, (1 - likeness(ones, others)[0] - by_chance[:, None]) / 1.5)
-        # A pull of the muscle moves all shapes, but leaves each far nearer to its own than to the next unit's.
+        # A pull of the muscle moves all shapes, but leaves each far nearer to its own than to another's.
         rivals = np.where(owners == owners[distances.argmin(1), None], np.inf, distances).min(1)
         near = np.minimum(rivals, 1 - TUNING.related) * TUNING.same_ratio ** (1 / distinctness(channels))
         odds = 2 * np.log(np.maximum(even, near[:, None]) / np.maximum(distances, 1e-3))
@@ -208,11 +208,20 @@ def link(former: Site, present: Site) -> Link | None:
         missing = set(vouching(former)) - set(old.slots["unit"][list(partners)].tolist())
         nats -= TUNING.recruit_cost * min(len(missing), len(news) - len(partners)) * clarity.mean()
         whole = len(partners) == len(news)
-        if unbroken:  # a train that ends as a fairly like one begins is the same unit's
+        if unbroken:
+            # Shapes that drift stay nearer to their own than a stranger's would be, however many are lost.
+            ratios = np.maximum(distances.min(1), TUNING.same_distance / 2) / np.minimum(
+                rivals, 1 - TUNING.related
+            )
+            if (
+                drift := np.log(TUNING.chance_ratio / ratios).sum()
+            ) > TUNING.match_odds / 2 and kind == "same":
+                nats = max(nats, drift)
+            # A train that ends as a fairly like one begins is the same unit's.
             free = np.where(in_step & np.isin(owners, list(missing)), distances, np.inf)
             free[np.isin(news, [partner for partner, _ in partners.values()])] = np.inf
             while free.min() < TUNING.farthest_slip:
-                i, j = np.unravel_index(free.argmin(), free.shape)
+                i, j = divmod(int(free.argmin()), len(olds))
                 partners[int(olds[j])] = news[i], -int(lags[i, j])
                 free[i], free[:, owners == owners[j]] = np.inf, np.inf
         return Link(nats, whole, kind, gains, latest, partners, unbroken)

@@ -54,7 +54,10 @@ def new_slots(keys: Sequence[int]) -> Array:
 def kinship(distance: float, channels: int) -> float:
     """The log odds that two shapes this far apart, as 1 - likeness, are one unit's rather than two."""
     nearness = math.log(TUNING.kin_distance / max(distance, 0.003))
-    return TUNING.kin_weight * max(nearness * distinctness(channels), nearness, -1) - TUNING.c2 * distance**2
+    return (
+        TUNING.kin_weight * max(nearness * distinctness(channels), nearness, -1)
+        - TUNING.unlike_cost * distance**2
+    )
 
 
 def distinctness(channels: int) -> float:

@@ -164,7 +164,9 @@ class OfflineGroup:
             span.rows,
         )
         firing = [unit for unit, train in later.trains.items() if len(train.ticks) >= TUNING.few]
-        site.search.apart |= dict.fromkeys(map(frozenset, itertools.combinations(firing, 2)), TUNING.template_cost)
+        site.search.apart |= dict.fromkeys(
+            map(frozenset, itertools.combinations(firing, 2)), TUNING.template_cost
+        )
         # A unit that was split since was a mixture here, and either half might take its old template.
         mixed = [unit for unit, end in site.search.divided.items() if end > span.end and unit in later.trains]
         fit = fit.without(np.flatnonzero(np.isin(slots["unit"], mixed)).tolist())

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Array
 from emgd_dsp import bank
+from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.learn import anchors, frame, judging
 from emgd_dsp.learn.fit import Fit, Train, new_slots
@@ -200,7 +200,10 @@ class Site:
         """Whether a train came with the needle and soon ended, as those of the fibres that it pricks do."""
         window = self.fit.window
         last = window.origin + train.ticks[-1] // TICKS
-        return bool(self.arrived and last < min(self.arrived + RATE_HZ, window.end - 2 * train.timing.interval / TICKS))
+        return bool(
+            self.arrived
+            and last < min(self.arrived + RATE_HZ, window.end - 2 * train.timing.interval / TICKS)
+        )
 
     def publish(
         self,

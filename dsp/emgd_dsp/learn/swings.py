@@ -11,7 +11,7 @@ CALM = 16  # blocks, after which a further swing is another move's
 
 
 def _baseline(signal: F32) -> tuple[F64, F64]:
-    """For each block of an LPD-filtered signal but the first: how far its baseline goes, and how rough it is."""
+    """For each block of LPD-filtered signal but the first: how far the baseline goes, and its roughness."""
     channels, count = len(signal), signal.shape[1] // BLOCK
     steps = np.nan_to_num(signal[:, : count * BLOCK].reshape(channels, -1, STRIDE).sum(2, dtype=np.float64))
     levels = np.median(steps.cumsum(1).reshape(channels, count, STEPS), 2)
@@ -20,7 +20,7 @@ def _baseline(signal: F32) -> tuple[F64, F64]:
 
 
 def calm_since(signal: F32, former: F32) -> int:
-    """The sample at which a signal's baseline first settles, to what its MUPs or a former signal's explain."""
+    """The sample at which a baseline first settles, to what its MUPs or a former signal explain."""
     if min(signal.shape[1], former.shape[1]) < 2 * BLOCK:
         return 0
     ways, roughness = _baseline(signal)

@@ -50,9 +50,7 @@ class Timing(NamedTuple):
         neuron = TUNING.short_cost * short - self.likelihood
         each = MATCHER.firing_penalty / 2 + math.log(10)  # as in the matcher's `set_priors`
         times = (
-            neuron
-            if one_neuron
-            else min(neuron, TUNING.short_cost * min(short, TUNING.crowd) - self.poisson)
+            neuron if one_neuron else min(neuron, TUNING.short_cost * min(short, TUNING.crowd) - self.poisson)
         )
         return times - self.pacing + each * self.firings + TUNING.rest_cost * self.starts
 

@@ -116,9 +116,10 @@ class Tracker:
 
     def _wait_for_calm(self, stop: int) -> None:
         """Let the next site begin only once the needle has come to rest."""
-        if self.doubted and self.start < stop < (former := self.doubted.fit.window).end + LONGEST_MOVE:
-            if calm := calm_since(self.source.signal(self.start, stop), former.signal):
-                self.site, self.start = None, self.start + calm
+        if not self.doubted or not self.start < stop < self.doubted.fit.window.end + LONGEST_MOVE:
+            return
+        if calm := calm_since(self.source.signal(self.start, stop), self.doubted.fit.window.signal):
+            self.site, self.start = None, self.start + calm
 
     def _doubt(self, site: Site, at: int) -> None:
         site.fit = frame.cropped(site.fit, 0, at)
@@ -179,7 +180,9 @@ class Tracker:
             self._formers = [own for own in self._formers if own.fit.window.end > fit.window.origin - RETURN]
             for former in reversed(self._formers):
                 # Among several sites, one is soon alike by chance.
-                if (back := link(former, site)) and back.nats > TUNING.match_odds * (1.6 if back.whole else 4):
+                if (back := link(former, site)) and back.nats > TUNING.match_odds * (
+                    1.6 if back.whole else 4
+                ):
                     return self._resume(former, site, back)
         if site.number:
             return None

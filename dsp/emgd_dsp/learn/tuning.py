@@ -16,16 +16,14 @@ class LearnerTuning:
     loading_cost: float = 0.9  # the weight of what a MUP pays for varying along its template's modes
     short_cost: float = 12.0  # of an interval that is too short for one unit
     doublets: float = 0.015  # the share of such intervals that one unit has all the same
-    c1: float = .6
-    c2: float = 30
-    c6: float = .8
-    c7: float = .94
-    c8: float = 16
-    forgiving: float = 0.1  # the share of a round's evidence for one unit that cancels earlier evidence for two
+    forgiving: float = (
+        0.1  # the share of a round's evidence for one unit that cancels earlier evidence for two
+    )
     crowd: int = 30  # and how many such a template pays for, if it holds many units that look alike
     rest_cost: float = 8.0  # of each start from rest: chance matches come singly, and a unit's in trains
     kin_distance: float = 0.2  # at which two templates are as likely one unit's as two
     kin_weight: float = 4.0  # how the odds of one unit grow with each e-fold nearer
+    unlike_cost: float = 50.0  # of a unit's further shape that has nothing in common with its others
     modulated: float = 1.7  # the signal's strong over its weak moments, from which the effort is unsteady
 
     # Counts of firings.
@@ -44,7 +42,7 @@ class LearnerTuning:
     related: float = 0.4  # the likeness from which two templates may be one unit's
     returning: float = 0.95  # and from which a newcomer may be a resting unit that has come back
     undecided: float = 3.0  # nats against one unit, up to which the objective is still asked
-    second_shape: float = 6.0  # the nats that it must save for a published unit
+    second_shape: float = 15.0  # the nats that it must save for a published unit
     irregular: float = 0.4  # the regularity under which a large unit may be two
     steady: float = 0.9  # and over which none is
     freed: float = 0.1  # what a cut must add to it, to have freed a unit from a crowd
@@ -95,6 +93,7 @@ class LearnerTuning:
     swing: float = 3.0  # times its usual way, at which the baseline shows that the needle is moving
     same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
     same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
+    chance_ratio: float = 0.4  # the share that a stranger has
     slip_distance: float = 0.08  # the same where its train goes on in step
     farthest_slip: float = 0.3  # and the most that it can then have changed
     match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance

@@ -70,11 +70,10 @@ def clashes(fit: Fit) -> Bools:
     trains = list(fit.trains.values())
     counts, intervals = np.array([(len(own.ticks), own.timing.interval) for own in trains]).reshape(-1, 2).T
     reach = np.minimum(np.minimum.outer(intervals, intervals) * SHORT, PLAUSIBLE_TICKS) // 2
-    clashing = coincidences(fit.correlograms, reach) > TUNING.fewest + 2 * TUNING.doublets * np.add.outer(
-        counts, counts
-    )
+    allowed = TUNING.fewest + 2 * TUNING.doublets * np.add.outer(counts, counts)
     number = [list(fit.trains).index(unit) for unit in fit.slots["unit"].tolist()]
-    return clashing[np.ix_(number, number)]
+    clashing: Bools = (coincidences(fit.correlograms, reach) > allowed)[np.ix_(number, number)]
+    return clashing
 
 
 def merge(search: Search) -> None:

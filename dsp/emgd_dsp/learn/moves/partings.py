@@ -15,7 +15,9 @@ def rehomed(fit: Fit, slot: int, former: int) -> Fit:
     alike, lags = (row[0] for row in likeness(fit.slopes[slot : slot + 1], fit.slopes))
     offers = [
         (joint_saving(fit.window, fit.trains[units[other]], fit.trains[units[slot]], -lags[other]), other)
-        for other in np.flatnonzero((alike > TUNING.c1) & ~fit.slots["fixed"] & (fit.counts > 0)).tolist()
+        for other in np.flatnonzero(
+            (alike > 1 - TUNING.related) & ~fit.slots["fixed"] & (fit.counts > 0)
+        ).tolist()
         if units[other] not in (former, units[slot])
     ]
     saving, other = max(offers, default=(0, 0))

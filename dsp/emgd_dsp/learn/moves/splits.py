@@ -69,7 +69,9 @@ def split(search: Search) -> None:
             trial = divided(fit, slot, side, part := search.new_key())
             for _ in range(2):
                 if trial.cost >= fit.cost:
-                    trial = settled(trial, trial.focus(np.isin(trial.rows["slot"], [slot, len(fit.templates)])))
+                    trial = settled(
+                        trial, trial.focus(np.isin(trial.rows["slot"], [slot, len(fit.templates)]))
+                    )
             if search.attempt(trial):
                 search.note_split(unit, part)
                 search.allow(("split", key))
