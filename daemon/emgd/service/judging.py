@@ -30,8 +30,11 @@ LEARNING = Verdict(
 
 
 class Judge:
-    def __init__(self, ring: Ring, rate_hz: float, groups: Sequence[Sequence[int]], full: bool) -> None:
+    def __init__(
+        self, ring: Ring, rate_hz: float, groups: Sequence[Sequence[int]], full: bool, grids: bool = False
+    ) -> None:
         self._ring, self._rate_hz, self._groups = ring, rate_hz, groups
+        self._grids = grids  # known before there is any bank
         self._full = full  # the method that resolves superpositions, and whose certainty is a probability
         self._mups = RecentMups(TRAIN_S * rate_hz)
         self._errors: list[dict[int, Errors]] = [{} for _ in groups]
@@ -88,7 +91,7 @@ class Judge:
         self._errors[group] = errors
         raw = partial(self.raw.read, channels=self._groups[group])
         paced = self._paced.get(group, -np.inf) > span[1] - TRAIN_S * self._rate_hz
-        if bank and bank.grid:
+        if self._grids:
             verdict = judge_grid(read, span, self._rate_hz, mups, waveforms, errors)
         else:
             verdict = judge_group(read, span, self._rate_hz, mups, waveforms, errors, self._full, raw, paced)

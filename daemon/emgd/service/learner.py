@@ -57,7 +57,8 @@ class Learning:
         self._skin = SkinWatch(start.settings, rate_hz, start.groups)
         self._learner.hold(start.held)
         self._measurer = Measurer(ring, start.info.rate_hz, start.groups)
-        self._judge = Judge(ring, start.info.rate_hz, start.groups, start.settings.method == "full")
+        full, grids = start.settings.method == "full", start.settings.electrode == "grid"
+        self._judge = Judge(ring, start.info.rate_hz, start.groups, full, grids)
         self._names = dict(start.names)
         self._sample: int | None = None
         self._heard = False

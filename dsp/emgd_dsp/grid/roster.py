@@ -15,6 +15,7 @@ from emgd_dsp.grid.tuning import TUNING, WORKING_HZ
 from emgd_dsp.records import Removed, Sighting
 
 ROW_MS = 1e3 / WORKING_HZ
+STEEP = 0.6  # of a MUP's steepest slope
 CLOCK_CV = 0.02  # no motor unit is as regular as a stimulator
 
 
@@ -33,9 +34,13 @@ def is_sound(each: Template, lenience: float = 1.0) -> bool:
 
 
 def publish(each: Template, id_: int) -> None:
-    """From now on its firings' times refer to one row: the steepest on its largest contact."""
-    wave = unfiltered(each.shapes[0])
-    each.id, each.peak = id_, int(np.abs(np.gradient(wave[:, np.ptp(wave, axis=0).argmax()])).argmax())
+    """From now on its firings' times refer to one row: the first steep one, near the end-plate.
+
+    The MUP then travels along the grid for up to 20 ms, and may be steepest anywhere on its way.
+    """
+    slopes = np.abs(np.gradient(unfiltered(each.shapes[0]), axis=0)).max(1)
+    tops = (slopes >= STEEP * slopes.max()) & (slopes >= np.roll(slopes, -1))
+    each.id, each.peak = id_, int(tops.argmax())
 
 
 def bank_of(model: Model, templates: Iterable[Template], group: int, resampler: Resampler) -> Bank:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Bools
+from emgd_dsp.arrays import F32, Bools, Ints
 from emgd_dsp.bank import LEAD_MS, TAIL_MS
 from emgd_dsp.grid.tuning import TUNING, WORKING_HZ
 from emgd_dsp.jit import kernel
@@ -13,6 +13,7 @@ PHASES = 64  # of the filter, between two samples
 SETTLING = 6  # time constants of the high-pass filter
 BLOCK = 1024  # rows on which the contacts and the activity are judged
 ODD_SIZE = 4.0  # times the median contact's RMS, or over it, from which a contact is in doubt
+HUM_HZ = (50, 60, 100, 120, 150, 180)
 FLAT_UV = 0.2
 ACTIVE_RANK, OVER_NOISE = 4, 15.0  # hum and the heart fill fewer directions than one MUP, which travels
 
@@ -82,6 +83,14 @@ def complete(rows: F32, used: Bools) -> F32:
     return rows
 
 
+def _without_hum(rows: F32, times: Ints) -> F32:
+    """A dead contact may hum as much as any. The ramps let the mains be a little off their frequency."""
+    phases = 2 * np.pi / WORKING_HZ * np.outer(times, HUM_HZ)
+    waves = np.hstack([np.sin(phases), np.cos(phases)])
+    waves = np.hstack([waves, waves * np.linspace(-1, 1, len(times))[:, None]]).astype(np.float32)
+    return np.asarray(rows - waves @ np.linalg.solve(waves.T @ waves, waves.T @ rows), np.float32)
+
+
 def judge_block(rows: F32) -> tuple[Bools, bool]:
     """Return which contacts are bad, and whether the muscle is active.
 
@@ -90,10 +99,11 @@ def judge_block(rows: F32) -> tuple[Bools, bool]:
     """
     known = np.isfinite(rows)
     bad = known.mean(0) < 0.5 * known.mean()
-    rows = rows[known[:, ~bad].all(1)]
+    times = np.flatnonzero(known[:, ~bad].all(1))
+    rows = rows[times]
     if len(rows) < BLOCK // 2:
         return bad, False
-    rows = np.nan_to_num(rows)
+    rows = _without_hum(np.nan_to_num(rows), times)
     covariance = (rows.T @ rows).astype(float) / len(rows)
     sizes = np.sqrt(covariance.diagonal())
     bad |= sizes < FLAT_UV

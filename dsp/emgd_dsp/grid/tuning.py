@@ -20,7 +20,7 @@ class Tuning:
     # How far a train's held-out scores stand out, in deviations of the noise. One fitted to noise reaches 3.
     birth_z: float = 4.0
     publish_z: float = 7.0
-    clear_z: float = 14.0
+    clear_z: float = 14.0  # from here on a unit's train may be the less steady
     usual_cv: float = 0.1  # of a unit's intervals
     least_firings: int = 10
     most_units: int = 56

@@ -32,7 +32,7 @@ CAUSES = {
     "surface": (  # the signal cannot tell a needle far from the active fibres from an electrode on the skin
         "The signal is smooth: there is no sharp MUP near the needle, or the electrode is on the skin.",
         "Move the needle until the MUPs sound crisp, at a slight effort. "
-        "In place of a surface electrode, use a needle or a wire.",
+        "In place of a surface electrode, use a needle, a wire, or a grid of 16 or more contacts.",
     ),
     "rate": (
         "The units fire more slowly than a muscle's do: the sampling rate is probably stated too low.",

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from support.grids import RATE_HZ, agreements, simulated, well_found
 
+from emgd.service.judging import Judge
 from emgd.storage import bank_file
+from emgd_drivers.stream.ring import Ring
 from emgd_dsp.engine import LiveEngine
 from emgd_dsp.movement.decoder import Recipe
 from emgd_dsp.movement.session import Session, Trial
@@ -127,3 +129,12 @@ def test_a_decoder_tells_two_muscles_apart_by_a_grid_s_units():
     decoder, _ = train(tabulate(session.without(repetitions=[3]), recipe.features), recipe)
     windows = [Window(trial.samples[2600:3010], 3010, trial.firings) for trial in trials[-2:]]
     assert list(decoder.decide(windows)[0]) == ["open", "close"]
+
+
+def test_a_grid_that_has_no_bank_yet_is_learning_and_not_a_misplaced_needle():
+    samples, _ = simulated(rate_hz=10240.0)
+    ring = Ring(32, len(samples))
+    ring.write(0, samples)
+    judge = Judge(ring, 10240.0, GROUPS, full=True, grids=True)
+    judge.step({})
+    assert judge.verdicts[0].verdict == "learning"

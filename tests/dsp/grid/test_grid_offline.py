@@ -6,6 +6,8 @@ from emgd_dsp.decompose import decompose
 from emgd_dsp.electrodes import is_grid, settled
 from emgd_dsp.errors import DataError
 from emgd_dsp.grid import offline
+from emgd_dsp.grid.roster import publish
+from emgd_dsp.grid.template import Template
 from emgd_dsp.grid.verdict import judge_grid
 from emgd_dsp.settings import DecompositionSettings
 from emgd_dsp.simulate.scene import Scene
@@ -35,6 +37,14 @@ def test_a_unit_has_the_waveform_that_its_firings_average_to():
     assert np.linalg.norm(unit.waveform - mean) < 0.3 * np.linalg.norm(mean)
 
 
+def test_a_firing_is_timed_where_its_mup_starts_and_not_where_it_has_grown_largest():
+    late = (np.arange(64)[:, None] - 14 - 4 * np.arange(9)) / 1.5
+    wave = -late * np.exp(-(late**2) / 2) * np.linspace(1, 1.3, 9)
+    template = Template(1, np.stack([wave, wave]).astype(np.float32), 50)
+    publish(template, 1)
+    assert abs(template.peak - 14) <= 1
+
+
 @pytest.mark.parametrize("kind", ["rest", "hum", "shared noise", "stimulator"])
 def test_what_is_no_motor_unit_gives_no_firing(kind):
     samples, _ = simulated(effort=0.0, hum_uv=200.0 * (kind == "hum"))
@@ -62,7 +72,8 @@ def test_rest_is_called_empty_and_activity_without_units_failed():
 
 def test_bad_contacts_are_named_and_left_out():
     samples, firings = simulated()
-    samples[:, 3], samples[:, 20] = 0, np.nan
+    samples[:, 3], samples[:, 20] = np.random.default_rng(1).normal(0, 1, len(samples)), np.nan
+    samples += 100 * np.sin(2 * np.pi * 50.05 * np.arange(len(samples)) / RATE_HZ)[:, None]
     samples[8000:, 11] += np.random.default_rng(0).normal(0, 2000, len(samples) - 8000)
     samples[5000:5040] = np.nan
     grid = offline.OfflineGrid(reader(samples), len(samples), RATE_HZ, 0, range(32))
