@@ -8,6 +8,7 @@ import numpy as np
 from emgd.channels import doubling_warning, grids_in, groups_for, is_auto
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import F32, Read, Spread
+from emgd_dsp.electrodes import is_grid
 from emgd_dsp.settings import LOWEST_RATE_HZ, MAX_CHANNELS
 
 
@@ -27,6 +28,10 @@ def choose_groups(
         return Grouping(groups, recording.read)  # the survey is one of needles' spikes
     if info.channels == 1 or (len(groups) == 1 and not is_auto(texts)):
         return Grouping(groups, recording.read)
+
+    every = tuple(range(info.channels))
+    if is_auto(texts) and is_grid(recording.read, recording.length, info.rate_hz, every):
+        return Grouping((every,), recording.read)
 
     from emgd_dsp.grouping import survey
 

@@ -13,7 +13,7 @@ from emgd_dsp.grid.matchers import prepare
 from emgd_dsp.grid.model import Model
 from emgd_dsp.grid.pursuit import MATCHER
 from emgd_dsp.grid.roster import bank_of, is_sound, left_out, load, publish
-from emgd_dsp.grid.rows import BLOCK, Resampler, complete, judge_block
+from emgd_dsp.grid.rows import BLOCK, Resampler, complete, judge_block, without_jolts
 from emgd_dsp.grid.template import Template
 from emgd_dsp.grid.threads import one_thread
 from emgd_dsp.grid.tuning import TUNING
@@ -61,7 +61,8 @@ class Grid:
 
     def learn(self, new_id: Callable[[], int], held: frozenset[int]) -> None:
         model = self.model
-        model.take(complete(np.concatenate([rows for rows, _ in self.window]), ~self.left_out()), self._moved)
+        rows = complete(np.concatenate([rows for rows, _ in self.window]), ~self.left_out())
+        model.take(without_jolts(rows), self._moved)
         self._moved, self.waited, self.owed = 0, 0, self.owed - 1
         if len(self.window) <= TUNING.young_blocks:
             self._improve(new_id, held)
@@ -81,7 +82,7 @@ class Grid:
                 each.strikes = 0 if is_sound(each, 3) else each.strikes + 1
                 if each.strikes >= PATIENCE and each.id not in kept:
                     self.withdraw(each)
-        for each, heir in model.improve(kept=kept):
+        for each, heir in model.improve(TUNING.live_seeds, kept):
             self.withdraw(each, heir)
         for each in model.templates:
             if each in sound and not each.id and not each.banned and each.age >= TUNING.least_age:

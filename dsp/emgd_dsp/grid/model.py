@@ -48,18 +48,19 @@ class Model:
             )
         self.match()
 
-    def improve(
-        self, search: bool = True, kept: Collection[int] = ()
-    ) -> list[tuple[Template, Template | None]]:
-        """Return the templates that are gone, each with any that took it in. Those with `kept` ids stay."""
+    def improve(self, seeds: int, kept: Collection[int] = ()) -> list[tuple[Template, Template | None]]:
+        """Refit, and search from so many `seeds`. Templates with `kept` ids stay.
+
+        Return those that are gone, each with any that took it in.
+        """
         gone = self._prune(kept)
         for each in self.templates:
             if each.present:
                 each.refit(self.residual, self._effort)
         self.residual[:, ~self._rows.any(0)] = 0  # templates may still reach onto a contact that is left out
         noise = covariance_of(self.residual)
-        if search:
-            self._search(whiten(self.residual, fit_whitening(noise)), kept)
+        if seeds:
+            self._search(whiten(self.residual, fit_whitening(noise)), seeds, kept)
         self.taps = fit_whitening(noise + TUNING.crowd * self._covariance)
         self.power = max(white_power(noise, self.taps), 1e-6)
         return gone
@@ -161,12 +162,12 @@ class Model:
         heir.firings = np.sort(np.concatenate([own, heir.firings], dtype=FIRING), order="time")
         return True
 
-    def _search(self, white: F32, kept: Collection[int]) -> None:
+    def _search(self, white: F32, seeds: int, kept: Collection[int]) -> None:
         old, tried = list(self.templates), list[F64]()
         mixed = [t for t in old if t.present and t.pattern.short > TUNING.mixed and t.z > TUNING.publish_z]
         halves = [each.times[split_train(white, each.times)] for each in mixed]
         for times in halves + [
-            t - (LENGTH - TUNING.seed_rows) // 2 for t in find_trains(white, self._random)
+            t - (LENGTH - TUNING.seed_rows) // 2 for t in find_trains(white, seeds, self._random)
         ]:
             if len(self.templates) >= TUNING.most_units or len(times) < TUNING.least_firings:
                 continue

@@ -49,7 +49,9 @@ class OfflineGrid:
             searches = learning * (LATER_ROUNDS if self._published else TUNING.rounds)
             rounds = searches + (SETTLING_ROUNDS if learning else 1)
             for done in range(rounds):
-                model.improve(done < searches, kept=self._published.keys() if not learning else ())
+                model.improve(
+                    TUNING.seeds * (done < searches), kept=self._published.keys() if not learning else ()
+                )
                 model.match()
                 progress((visit + (done + 1) / rounds) / len(visits))
             for each in sorted(model.templates, key=lambda each: -each.z):

@@ -145,8 +145,9 @@ def log_odds(scores: F32, row: int, u: int, units: Array, opened: Array, firing:
     # The other account of a high score is the MUP of a unit that has no template. That has any size.
     misfit = (firing.score - 1) ** 2 / (unit.spread**2 + noise / unit.energy)
     own = math.log(OWN_ODDS * hazard * unit.interval) - 4.5 * math.log1p(misfit / 8)
-    if time - last < unit.interval / 2:  # a doublet, or a look-alike, of which a faint unit has more
-        own += min(0.0, math.log(unit.energy / unit.noise / DISTINCT_Z**2) / 2)
+    # A faint unit has more look-alikes, which pass for its doublets. A distinct one needs no rhythm.
+    distinct = math.log(unit.energy / unit.noise / DISTINCT_Z**2)
+    own += min(0.0, distinct / 2) if time - last < unit.interval / 2 else max(0.0, distinct + 1)
     firing.certainty = 1 / (1 + math.exp(-max(odds, -30)) + math.exp(-own))
     return float(odds)
 

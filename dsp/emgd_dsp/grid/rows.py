@@ -6,7 +6,7 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, Bools, Ints
 from emgd_dsp.bank import LEAD_MS, TAIL_MS
-from emgd_dsp.grid.tuning import TUNING, WORKING_HZ
+from emgd_dsp.grid.tuning import LENGTH, TUNING, WORKING_HZ
 from emgd_dsp.jit import kernel
 
 PHASES = 64  # of the filter, between two samples
@@ -15,7 +15,9 @@ BLOCK = 1024  # rows on which the contacts and the activity are judged
 ODD_SIZE = 4.0  # times the median contact's RMS, or over it, from which a contact is in doubt
 HUM_HZ = (50, 60, 100, 120, 150, 180)
 FLAT_UV = 0.2
-ACTIVE_RANK, OVER_NOISE = 4, 15.0  # hum and the heart fill fewer directions than one MUP, which travels
+ACTIVE_RANK = 4  # hum and the heart fill fewer directions than one MUP, which travels
+OVER_NOISE = 0.235  # for each contact, since on a small grid the weakest directions hold MUPs too
+JOLT = 3.0  # times the height of a window's higher blocks, from which a moment is no EMG
 
 
 @kernel
@@ -83,6 +85,16 @@ def complete(rows: F32, used: Bools) -> F32:
     return rows
 
 
+def without_jolts(rows: F32) -> F32:
+    """Zero the moments in whole blocks that dwarf all others, as when a lead is knocked."""
+    levels = np.abs(rows).mean(1)
+    heights = np.sort(levels.reshape(-1, BLOCK).max(1))
+    jolts = levels > JOLT * heights[-max(3, len(heights) // 8) :][0]
+    if jolts.any():
+        rows[np.convolve(jolts, np.ones(2 * LENGTH + 1), "same") > 0] = 0
+    return rows
+
+
 def _without_hum(rows: F32, times: Ints) -> F32:
     """A dead contact may hum as much as any. The ramps let the mains be a little off their frequency."""
     phases = 2 * np.pi / WORKING_HZ * np.outer(times, HUM_HZ)
@@ -115,4 +127,4 @@ def judge_block(rows: F32) -> tuple[Bools, bool]:
     bad[good] = (unpredicted > 0.5) & (
         np.abs(np.log(sizes[good] / np.median(sizes[good]))) > np.log(ODD_SIZE)
     )
-    return bad, bool(powers[-ACTIVE_RANK] > OVER_NOISE * np.quantile(powers, 0.25))
+    return bad, bool(powers[-ACTIVE_RANK] > OVER_NOISE * len(good) * np.quantile(powers, 0.25))

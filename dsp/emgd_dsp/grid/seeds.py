@@ -30,17 +30,17 @@ def peaks_of(values: F32, least: float) -> Ints:
     return peaks[:count]
 
 
-def find_trains(white: F32, random: np.random.Generator) -> list[F64]:
+def find_trains(white: F32, seeds: int, random: np.random.Generator) -> list[F64]:
     """Return trains of rows in a whitened residual, the clearest first. Several may be of one unit."""
     length = TUNING.seed_rows
     energy = np.convolve(np.einsum("ij,ij->i", white, white), np.ones(length, np.float32))[length - 1 :]
     around = np.convolve(energy[::16], np.ones(32) / 32, "same").repeat(16)[: len(energy)]
     excess = (energy - around).astype(np.float32)
     moments = peaks_of(excess, 0.0)
-    moments = moments[np.argsort(-excess[moments])][: max(TUNING.seeds, len(moments) // 3)]
+    moments = moments[np.argsort(-excess[moments])][: max(seeds, len(moments) // 3)]
     if not len(moments):
         return []
-    trains = list(random.permutation(moments)[: TUNING.seeds, None])
+    trains = list(random.permutation(moments)[:seeds, None])
     weights = [np.ones(1) for _ in trains]
     correlator, most = Correlator(white, length), round(USUAL_HZ * len(white) / WORKING_HZ)
     found = []

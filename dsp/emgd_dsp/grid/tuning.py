@@ -30,9 +30,10 @@ class Tuning:
     stranger: float = 0.15  # the misfit from which a saved unit's MUPs are taken for another unit's
     least_intervals: int = 14
     least_age: int = 2  # rounds, before a unit is published live
+    live_seeds: int = 56  # more than offline, since a unit that is found late has lost its firings
     live_blocks: int = 40  # of activity, that the live window holds
     live_wait: float = 0.07  # between two rounds, as a share of the window
-    young_blocks: int = 16  # a window of up to so many is cheap, and gets two rounds at a time
+    young_blocks: int = 24  # a window of up to so many is cheap, and gets two rounds at a time
     seen: int = 50  # rows of a MUP that its live score waits for
     ahead: int = 6  # and rows of later scores that its decision waits for
     rounds: int = 7  # of the search, offline

@@ -26,13 +26,15 @@ def played(engine, samples, block=200):
     )
 
 
-@pytest.mark.parametrize("rate_hz", [2048.0, 10240.0])
-def test_units_appear_by_themselves(rate_hz):
-    samples, firings = simulated(rate_hz=rate_hz)
-    engine = engine_for(rate_hz)
+@pytest.mark.parametrize(("rate_hz", "contacts"), [(2048.0, 16), (10240.0, 32)])
+def test_units_appear_by_themselves_though_a_lead_is_knocked(rate_hz, contacts):
+    samples, firings = simulated(rate_hz=rate_hz, contacts=contacts, channels=contacts)
+    jolt = 2e4 * np.outer(np.hanning(rate_hz // 10), np.random.default_rng(0).normal(1, 0.5, contacts))
+    samples[round(4 * rate_hz) :][: len(jolt)] += jolt
+    engine = LiveEngine(rate_hz, contacts, [range(contacts)], DecompositionSettings())
     mups = played(engine, samples)
     assert engine.banks()[0].grid
-    assert len(well_found(mups, firings, rate_hz, after_s=7)) >= 6
+    assert len(well_found(mups, firings, rate_hz, after_s=7)) >= contacts // 4
 
 
 def test_a_firing_comes_within_30_ms_of_its_peak_however_the_stream_is_cut():

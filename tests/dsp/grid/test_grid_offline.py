@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support.grids import RATE_HZ, agreements, reader, simulated, well_found
 
+import emgd
 from emgd_dsp.decompose import decompose
 from emgd_dsp.electrodes import is_grid, settled
 from emgd_dsp.errors import DataError
@@ -95,6 +96,11 @@ def test_two_grids_have_their_own_units_and_a_lone_channel_has_none():
         own = found.mups[found.mups["group"] == group]
         assert len(well_found(own, firings[firings["group"] == group])) >= 6
     assert not found.banks[2].units
+
+
+def test_a_fast_grid_is_not_cut_into_groups_of_needles():
+    samples, _ = simulated(rate_hz=10240.0)
+    assert set(emgd.decompose(samples[:30720], 10240, groups="auto").firings["group"]) == {1}
 
 
 @pytest.mark.parametrize("effort", [0.0, 0.3, 0.9])
