@@ -145,9 +145,12 @@ def log_odds(scores: F32, row: int, u: int, units: Array, opened: Array, firing:
     # The other account of a high score is the MUP of a unit that has no template. That has any size.
     misfit = (firing.score - 1) ** 2 / (unit.spread**2 + noise / unit.energy)
     own = math.log(OWN_ODDS * hazard * unit.interval) - 4.5 * math.log1p(misfit / 8)
-    # A faint unit has more look-alikes, which pass for its doublets. A distinct one needs no rhythm.
+    # A faint unit has more look-alikes, which pass for its doublets. A distinct one may start anew.
     distinct = math.log(unit.energy / unit.noise / DISTINCT_Z**2)
-    own += min(0.0, distinct / 2) if time - last < unit.interval / 2 else max(0.0, distinct + 1)
+    if time - last < unit.interval / 2:
+        own += min(0.0, distinct / 2)
+    elif time - last > 2 * unit.interval:
+        own += max(0.0, distinct)
     firing.certainty = 1 / (1 + math.exp(-max(odds, -30)) + math.exp(-own))
     return float(odds)
 

@@ -23,8 +23,8 @@ def is_sound(each: Template, lenience: float = 1.0) -> bool:
     """Whether its held-out scores stand clear of the noise, and its train is a whole one of one unit."""
     pattern = each.pattern
     # A unit that stands far out of the noise is seldom missed, so its unsteadiness is its own.
-    unsteady = pattern.long / 2 + pattern.pauses + each.unsure / 2 + max(0, pattern.cv - TUNING.usual_cv)
-    faults = 2 * pattern.short + unsteady / max(1, each.z / TUNING.clear_z)
+    unsteady = pattern.long / 2 + each.unsure / 2 + max(0, pattern.cv - TUNING.usual_cv)
+    faults = 2 * pattern.short + pattern.pauses + unsteady / max(1, each.z / TUNING.clear_z)
     return (
         each.z * lenience**0.5 > TUNING.publish_z
         and faults < TUNING.faults * lenience

@@ -54,5 +54,6 @@ def pattern_of(times: F64, effort: F64) -> Pattern:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(intervals, LOCAL // 2, "reflect"), LOCAL)
     ratios = intervals / np.median(around, axis=1)
     short, long = ratios < 0.55, ratios > 1.65
-    cv, pauses = ratios[~short & ~long].std(), 1 - len(intervals) / len(every)
+    regular = ratios[~short & ~long]
+    cv, pauses = regular.std() if len(regular) else 1.0, 1 - len(intervals) / len(every)
     return Pattern(len(intervals), *map(float, (np.median(intervals), cv, short.mean(), long.mean(), pauses)))
