@@ -76,8 +76,9 @@ class Grid:
         for each in model.templates:
             if each.id and each.present:
                 # Before it is fitted anew, which would make it the template of any unit that is like it.
-                if not each.proven and model.misfit(each) > TUNING.stranger:
+                if not each.proven and (each.z < TUNING.known_z or model.misfit(each) > TUNING.stranger):
                     self.withdraw(each)
+                    each.proven = True
                 each.proven |= is_sound(each, 2)
                 each.strikes = 0 if is_sound(each, 3) else each.strikes + 1
                 if each.strikes >= PATIENCE and each.id not in kept:

@@ -136,7 +136,9 @@ class Model:
                 staying.append(each)
                 continue
             holds = each.present and each.z > TUNING.birth_z
-            heir = next((other for other in staying if self._absorb(other, each)), None) if holds else None
+            # A saved unit that is not yet proven would become the unit that it took in.
+            heirs = (other for other in staying if other.proven and self._absorb(other, each))
+            heir = next(heirs, None) if holds else None
             if holds and not heir:
                 staying.append(each)
             else:

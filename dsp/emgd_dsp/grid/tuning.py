@@ -27,7 +27,8 @@ class Tuning:
     alike: float = 0.5  # the correlation from which two whitened templates may be of one unit
     mixed: float = 0.03  # the share of short intervals from which a train may be of two
     faults: float = 0.15  # the most that a train may have of short and long intervals and unsure MUPs
-    stranger: float = 0.15  # the misfit from which a saved unit's MUPs are taken for another unit's
+    known_z: float = 11.0  # a fainter saved unit cannot be told from another muscle's, and gets a new id
+    stranger: float = 0.1  # the misfit from which a saved unit's MUPs are taken for another unit's
     least_intervals: int = 14
     least_age: int = 2  # rounds, before a unit is published live
     live_seeds: int = 56  # more than offline, since a unit that is found late has lost its firings
