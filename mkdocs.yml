@@ -31,6 +31,7 @@ nav:
       - how-to/review.md
       - how-to/study.md
       - how-to/arrays.md
+      - how-to/grids.md
       - how-to/interference.md
       - how-to/deployment.md
       - how-to/arduino.md
@@ -60,6 +61,7 @@ nav:
   - How it works:
       - how-it-works/method.md
       - how-it-works/accuracy.md
+      - how-it-works/grids.md
       - how-it-works/performance.md
       - how-it-works/architecture.md
       - how-it-works/validity.md
