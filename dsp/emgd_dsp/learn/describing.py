@@ -32,32 +32,28 @@ def note_activity(site: Site, source: Source) -> None:
             site.changes.append(Change("returned" if own.active else "silent", own.id))
 
 
-def sight_paced(ticks: Ints, at: int, source: Source) -> Sighting:
+def sight_paced(ticks: Ints, at: int, source: Source) -> list[Sighting]:
     """Say what a paced train is, given the place in the group of the channel on which it is largest."""
     from emgd_dsp.quantify.spontaneous import describe_discharges
 
     samples, times_s = source.samples(ticks), ticks / TICK_RATE_HZ
     period_s = float(np.median(np.diff(times_s)))
-    raw, first = source.around(
-        np.append(samples, samples[-1] - round(source.rate_hz))
-    )  # enough to measure the noise
+    raw, first = source.around(np.append(samples, samples[-1] - round(source.rate_hz)))  # and some noise
+    if np.isfinite(raw[:, at]).sum() < source.rate_hz / 2:  # the stream has just begun, or was cleaned away
+        return []
     kind, size_uv = describe_discharges(raw[:, at], source.rate_hz, samples - first)
     machine = is_machine(times_s, period_s, source.rate_hz)
     what = Removed(source.channels[at], "train" if machine or not kind else kind, 1 / period_s, size_uv)
-    return Sighting(int(samples[0]), int(samples[-1]), what)
+    return [Sighting(int(samples[0]), int(samples[-1]), what)]
 
 
 def paced_trains(site: Site, source: Source) -> list[Sighting]:
-    fit = site.fit
-    return [
-        sight_paced(
-            train.ticks + fit.window.origin * TICKS,
-            int(fit.templates[train.slots[0]].energies.argmax()),
-            source,
-        )
-        for unit, train in fit.trains.items()
-        if train.timing.pacing > CERTAIN and not (site.identities[unit].published or unit in fit.hosts)
-    ]
+    fit, sightings = site.fit, []
+    for unit, train in fit.trains.items():
+        if train.timing.pacing > CERTAIN and not (site.identities[unit].published or unit in fit.hosts):
+            at = int(fit.templates[train.slots[0]].energies.argmax())
+            sightings += sight_paced(train.ticks + fit.window.origin * TICKS, at, source)
+    return sightings
 
 
 def describe(
