@@ -1,7 +1,8 @@
-"""Keeping each id with its shape.
+"""Keeping each id with its unit.
 
 A template follows the MUPs that it takes, and while its unit rests those may be another's. An anchor follows
 far more slowly. A template that leaves its anchor has become another unit's, and the id stays behind.
+But where a new template takes over a train's very firings, the id goes with them.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.solver import shifted
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.packing import Template
-from emgd_dsp.live.state import TICKS
+from emgd_dsp.live.state import TICKS, TICKS_A_MS
 
 
 class Anchor(NamedTuple):
@@ -55,3 +56,18 @@ def cut_loose(fit: Fit, unit: int, anchor: Anchor, new_key: Callable[[], int]) -
     slots["fixed"][theirs] = False
     template = Template(fit.window.whitening.apply(anchor.waveform), 0 * old.modes, old.weight)
     return fit.with_slots(slots).plus([template], own)
+
+
+def heirs(before: Fit, after: Fit) -> dict[int, int]:
+    """For each unit with an id whose train has passed to a new unit in the same window: that one."""
+    news = {unit: own.ticks for unit, own in after.trains.items() if not after.slots["known"][own.slots[0]]}
+    found: dict[int, int] = {}
+    for unit, train in before.trains.items():
+        known, fixed = before.slots[["known", "fixed"]][train.slots[0]].item()
+        left = len(after.trains[unit].ticks) if unit in after.trains else 0
+        if known and not fixed and train.timing.regularity > TUNING.regular / 2 and TUNING.few + 3 * left <= len(train.ticks):
+            for other, ticks in news.items():
+                shared = np.count_nonzero(np.abs(ticks[:, None] - train.ticks) < TICKS_A_MS // 2)
+                if 2 * shared > max(len(train.ticks), len(ticks)):
+                    found[unit] = other
+    return found

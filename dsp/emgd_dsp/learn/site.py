@@ -119,6 +119,7 @@ class Site:
             for unit, train in self.fit.trains.items()
             if self.fit.slots["known"][train.slots[0]]
         }
+        first = self.fit
         for _ in range(rounds):
             before = self._large()
             search.tidy()
@@ -132,8 +133,14 @@ class Site:
             if not changed:
                 break
         self.learnt = window.end
+        heirs = {unit: heir for unit, heir in anchors.heirs(first, self.fit).items() if unit not in dict(search.merges)}
+        if heirs:
+            self.fit = self.fit.without(np.flatnonzero(np.isin(self.fit.slots["unit"], list(heirs))).tolist())
+            search.merges += heirs.items()
         self._follow_anchors()
         self.follow_search()
+        if heirs:
+            self.mark()
         return progress
 
     def _follow_anchors(self) -> None:
