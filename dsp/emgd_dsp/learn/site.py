@@ -56,6 +56,7 @@ MOVES = (
     refits.reestimate,
     splits.split,
     births.give_birth,
+    births.unite_pairs,
     partings.part,
     merges.merge,
     tails.absorb,

@@ -16,8 +16,6 @@ class LearnerTuning:
     loading_cost: float = 0.9  # the weight of what a MUP pays for varying along its template's modes
     short_cost: float = 12.0  # of an interval that is too short for one unit
     doublets: float = 0.015  # the share of such intervals that one unit has all the same
-    c1: int = 0
-    c2: float = 0
     forgiving: float = (
         0.1  # the share of a round's evidence for one unit that cancels earlier evidence for two
     )

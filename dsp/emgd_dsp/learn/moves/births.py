@@ -8,7 +8,7 @@ import numpy as np
 from emgd_dsp.arrays import F32, Ints
 from emgd_dsp.learn.estimate import best_channels, estimate
 from emgd_dsp.learn.fit import BLOCK_TICKS, Fit, Focus, new_slots
-from emgd_dsp.learn.likeness import likeness
+from emgd_dsp.learn.likeness import LOCK_STEP, likeness
 from emgd_dsp.learn.moves.deaths import margins, removed, worths
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.seeds import find_clumps, find_likes, is_known
@@ -59,7 +59,7 @@ def find_seeds(search: Search, sources: Sequence[F32]) -> Iterator[tuple[Templat
 
 def give_birth(search: Search) -> None:
     """Seed from the residual, and again with the MUPs put back that may be wrongly explained."""
-    fit, window, first = search.fit, search.fit.window, len(search.fit.templates)
+    fit, window = search.fit, search.fit.window
     poor, (since, until) = fit.rows["misfit"] > TUNING.poor_misfit, search.barren
     fresh = np.count_nonzero(poor & (fit.ticks >= (since - window.origin) * TICKS))
     if window.end < until and fresh < max(TUNING.fewest - 1, (1 - 1 / TUNING.retry) * poor.sum()):
@@ -67,8 +67,33 @@ def give_birth(search: Search) -> None:
     search.barren, sources = (window.end, search.expiry), [fit.residual]
     if (suspect := (rivals(fit) > TUNING.overlapped) | (poor & (fit.fired >= 0))).any():
         sources.append(fit.put_back(suspect))
-    if not (seeds := list(find_seeds(search, sources))):
-        return
+    if try_seeds(search, list(find_seeds(search, sources)), sources[-1]):
+        search.barren = 0, 0
+
+
+def unite_pairs(search: Search) -> None:
+    """Seed from the firings of two units that keep one lag: together they may stand for a third unit."""
+    fit, seeds = search.fit, []
+    units, (most, lags) = list(fit.trains), fit.locked
+    for a, b in np.argwhere(most >= TUNING.fewest - 1):
+        one, other = fit.trains[units[a]], fit.trains[units[b]]
+        larger = fit.energies[one.slots[0]] > max(fit.energies[other.slots[0]], TUNING.clear_energy)
+        rare = most[a, b] < 2 * TUNING.locked * len(one.ticks)  # or else the other is a part of this one
+        if larger and rare and search.may_try(("unite", units[a], units[b]), int(most[a, b])):
+            pairs = np.abs(other.ticks - one.ticks[:, None] - lags[a, b]) <= 2 * LOCK_STEP
+            rows = np.concatenate([one.rows[pairs.any(1)], other.rows[pairs.any(0)]])
+            source, ticks = fit.put_back(np.isin(np.arange(len(fit.rows)), rows)), one.ticks[pairs.any(1)]
+            seed = estimate(cut_out(source, ticks), np.ones(len(ticks), np.float32))
+            if search.has_room(seed.energy, len(seeds)):
+                seeds.append((seed, ticks))
+    try_seeds(search, seeds, fit.residual)
+
+
+def try_seeds(search: Search, seeds: Sequence[tuple[Template, Ints]], source: F32) -> bool:
+    """Try the seeds that pay, here and wherever else `source` has their like. Say if a large one stays."""
+    fit, first = search.fit, len(search.fit.templates)
+    if not seeds:
+        return False
     trial = fit.plus([seed for seed, _ in seeds], new_slots([search.new_key() for _ in seeds]))
     clumps = {slot: ticks for slot, (_, ticks) in enumerate(seeds, first)}
     trial = trial.rematched(*(Focus(ticks, np.full(len(ticks), slot)) for slot, ticks in clumps.items()))
@@ -77,15 +102,14 @@ def give_birth(search: Search) -> None:
     won = margins(trial) * (trial.counts >= TUNING.fewest - 1)
     gone = [slot for slot, ticks in clumps.items() if won[slot] < TUNING.seed_margin * len(ticks)]
     if len(gone) == len(seeds):
-        return
+        return False
     trial, places = removed(trial, gone)
-    trial = trial.rematched(places, likely_places(trial, first, sources[-1]))
+    trial = trial.rematched(places, likely_places(trial, first, source))
     gone = (first + np.flatnonzero(worths(trial)[first:] < TUNING.template_cost)).tolist()
     if first + len(gone) == len(trial.templates):
-        return
+        return False
     if gone:
         trial, places = removed(trial, gone)
         trial = trial.rematched(places)
     trial = solved(trial, range(first, len(trial.templates)))
-    if search.attempt(trial) and trial.sizes[first:].max() > TUNING.kept_size:
-        search.barren = 0, 0
+    return search.attempt(trial) and bool(trial.sizes[first:].max() > TUNING.kept_size)

@@ -60,12 +60,12 @@ def split(search: Search) -> None:
             or fit.sizes[slot] < TUNING.smallest
         ):
             continue
-        if not (search.has_room(energy) and (search.may_try(("split", key), fit.counts[slot]) or (fit.counts[slot] < TUNING.c1 and fit.slots["known"][slot]))):
+        if not (search.has_room(energy) and search.may_try(("split", key), fit.counts[slot])):
             continue
         side, saving = cut_of(fit, slot)
         # The halves of a mixture of many are mixtures still, whose times promise nothing.
         mixed = timing.crowded > 1 and not timing.is_regular and energy > TUNING.kept_energy
-        if saving > (-np.inf if mixed else TUNING.c2 if energy > TUNING.clear_energy else 0):
+        if saving > (-np.inf if mixed else 0):
             trial = divided(fit, slot, side, part := search.new_key())
             for _ in range(2):
                 if trial.cost >= fit.cost:
