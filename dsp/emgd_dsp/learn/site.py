@@ -10,6 +10,7 @@ from emgd_dsp.arrays import F32, Array
 from emgd_dsp.bank import Bank, Change, Unit
 from emgd_dsp.learn import anchors, frame, judging
 from emgd_dsp.learn.fit import Fit, Train, new_slots
+from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.moves import births, deaths, merges, partings, refits, splits, tails
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.timing import SLOWEST_TICKS
@@ -200,9 +201,17 @@ class Site:
                 verdicts[unit] = not own.banned
             elif unit in fit.hosts:
                 verdicts[unit] = False
-            elif judging.is_long_enough(train, own.published) and (own.id or not self._is_pricked(train)):
+            elif judging.is_long_enough(train, own.published) and (own.id or not (self._is_pricked(train) or self._may_be_a_shape(train))):
                 verdicts[unit] = judging.is_unit(fit, train, own.trust, own.published)
         return verdicts
+
+    def _may_be_a_shape(self, train: Train) -> bool:
+        """Whether a short train with no rhythm looks so like a known unit that it may be a rare look of it."""
+        fit = self.fit
+        if train.timing.is_regular or len(train.ticks) >= TUNING.distinct:
+            return False
+        alike = likeness(fit.slopes[train.slots], fit.slopes[fit.slots["known"]])[0]
+        return bool(alike.max(initial=0) > 1 - TUNING.kin_distance)
 
     def _is_pricked(self, train: Train) -> bool:
         """Whether a train came with the needle and soon ended, as those of the fibres that it pricks do."""

@@ -46,7 +46,8 @@ class Timing(NamedTuple):
 
     def cost(self, one_neuron: bool = False) -> float:
         """In nats. Unless it must be `one_neuron`, the train may be many that look alike, with no rhythm."""
-        short = max(self.crowded - TUNING.doublets * self.firings, 0)
+        # Between several shapes, short intervals are more likely a rare look-alike's than doublets.
+        short = self.crowded if one_neuron else max(self.crowded - TUNING.doublets * self.firings, 0)
         neuron = TUNING.short_cost * short - self.likelihood
         each = MATCHER.firing_penalty / 2 + math.log(10)  # as in the matcher's `set_priors`
         times = (

@@ -33,6 +33,7 @@ SHORTEST = 2 * EPOCH  # working samples in a window
 RETURN = round(20 * RATE_HZ)  # after what looks like a move, the old units have this long to come back
 LONGEST_MOVE = round(6 * RATE_HZ)  # a baseline that swings for longer is a cable's doing
 SETTLING = 12  # active epochs, until which a site's templates are rough
+SETTLED = 24, 18  # from which they are good enough to miss: at first, and once the needle has been moved
 PATIENCE = 30  # and after which a site that has shown no unit is taken to be new
 
 
@@ -104,7 +105,7 @@ class Tracker:
         window, epochs = site.fit.window, active_epochs(site.fit.ticks[is_decided(site.fit)])
         after = int(np.count_nonzero(epochs >= (at - window.origin) // EPOCH))
         if not site.settled:  # its templates are too rough to miss
-            site.settled = len(epochs) - after * (nats > WITHHOLDING) >= 2 * SETTLING
+            site.settled = len(epochs) - after * (nats > WITHHOLDING) >= SETTLED[site.number > 1]
             nats *= site.settled
         self.wary = nats > WITHHOLDING and after < SETTLING
         since, site.trusted = site.trusted, max(site.trusted, at)

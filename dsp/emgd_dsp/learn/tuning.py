@@ -29,6 +29,7 @@ class LearnerTuning:
     # Counts of firings.
     fewest: int = 4  # in a seed, or in a part of a split
     few: int = 8  # chance matches as few as these must not move a resting unit's template or rhythm
+    distinct: int = 12  # in a train with no rhythm, before it is told from a rare shape of an alike unit
 
     # Which moves are worth trying.
     rounds: int = 6  # of all moves, over one window of a recording
@@ -66,7 +67,7 @@ class LearnerTuning:
 
     # Estimates.
     ridge: float = 0.003  # white noise added to the noise model, so that it does not amplify an empty band
-    first_error: float = 3.0  # how far MUPs are taken to stray, until loud ones show it
+    first_error: float = 2.0  # how far MUPs are taken to stray, until loud ones show it
     usual_misfit: float = 0.6  # noise variances that a loud MUP is to leave, its own error allowed for
     own_misfit: float = 1.5  # and at which a MUP counts half for a published unit's template
     memory: float = 10.0  # the MUPs that a published unit's template counts as, beside new ones
