@@ -50,6 +50,7 @@ def vouching(site: Site) -> list[int]:
         for unit, train in fit.trains.items()
         if len(train.ticks) >= MIN_VOUCHING
         and site.identities[unit].trust > 0.5
+        and (site.identities[unit].id or not site.is_pricked(train))
         and (site.identities[unit].published or fit.sizes[train.slots].max() > TUNING.min_size)
     ]
     return [unit for unit in clear if fit.trains[unit].timing.is_regular] or clear
@@ -109,6 +110,19 @@ def misfits(site: Site) -> tuple[Misfit, Misfit]:
     last = trusted + int(np.flatnonzero(doubts[: end + 1] == 0)[-1])
     at = np.append(at, window.end)
     return Misfit(sums[first], int(at[first]) - WINDOW * 2), Misfit(doubts[end], int(at[last]) - WINDOW // 2)
+
+
+def continuation(site: Site, at: int) -> float:
+    """The log odds that the same units go on after a working sample, by how many MUPs still roughly fit."""
+    fit = site.fit
+    after, reach = fit.window.origin + fit.ticks // TICKS - at, min(LATELY // 2, fit.window.end - at)
+    rough = (fit.rows["misfit"] < 2 * site.by_slot("usual_misfit")[fit.fired]) & (fit.rows["margin"] > PLAIN)
+    counts = [
+        np.histogram(after[own.rows[rough[own.rows]]], [-reach, 0, reach])[0] for own in fit.trains.values()
+    ]
+    # Pricked fibres may fit one unit many times over.
+    earlier, later = 1 + sum(own[0] for own in counts), 1 + sum(min(own) for own in counts)
+    return TUNING.match_odds * min(max(math.log(later / earlier / TUNING.chance_ratio), -2), 1)
 
 
 def background(signal: F32, blocks: Array) -> F64:
@@ -194,7 +208,8 @@ def link(former: Site, present: Site) -> Link | None:
         distances = np.maximum(1 - alike, (1 - likeness(ones, others)[0] - by_chance[:, None]) / 1.5)
         # A pull of the muscle moves all shapes, but leaves each far nearer to its own than to another's.
         rivals = np.where(owners == owners[distances.argmin(1), None], np.inf, distances).min(1)
-        near = np.minimum(rivals, 1 - TUNING.related) * TUNING.same_ratio ** (1 / distinctness(channels))
+        nearest = np.minimum(rivals, 1 - TUNING.related)
+        near = nearest * TUNING.same_ratio ** (1 / distinctness(channels))
         odds = 2 * np.log(np.maximum(even, near[:, None]) / np.maximum(distances, 1e-3))
         odds = np.clip(odds, -TUNING.recruit_cost, TUNING.match_odds)
         nats, partners = 0.0 if kind == "same" else -TUNING.match_odds, {}
@@ -210,13 +225,10 @@ def link(former: Site, present: Site) -> Link | None:
         whole = len(partners) == len(news)
         if unbroken:
             # Shapes that drift stay nearer to their own than a stranger's would be, however many are lost.
-            ratios = np.maximum(distances.min(1), TUNING.same_distance / 2) / np.minimum(
-                rivals, 1 - TUNING.related
-            )
-            if (
-                drift := np.log(TUNING.chance_ratio / ratios).sum()
-            ) > TUNING.match_odds / 2 and kind == "same":
-                nats = max(nats, drift)
+            ratios = np.maximum(distances.min(1), TUNING.same_distance / 2) / nearest
+            drift = np.log(TUNING.chance_ratio / ratios).sum() + former.continued
+            if kind == "same":
+                nats = max(nats, drift) if drift > TUNING.match_odds / 2 else nats + former.continued
             # A train that ends as a fairly like one begins is the same unit's.
             free = np.where(in_step & np.isin(owners, list(missing)), distances, np.inf)
             free[np.isin(news, [partner for partner, _ in partners.values()])] = np.inf

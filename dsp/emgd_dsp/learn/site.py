@@ -77,6 +77,7 @@ class Site:
         self.compared = False  # with the sites before the last
         self.watch, self.hot_watch = np.zeros(1, WATCH), np.zeros(1, WATCH)
         self.arrived = fit.window.origin  # the working sample at which the needle came here
+        self.continued = 0.0  # nats, for how well its trains went on after it was last doubted
         self.trusted = fit.window.end  # the needle has not moved before this working sample
         self.learnt = fit.window.origin  # and the search has seen the signal before this one
         self._noise_until = 0
@@ -201,7 +202,7 @@ class Site:
                 verdicts[unit] = not own.banned
             elif unit in fit.hosts:
                 verdicts[unit] = False
-            elif judging.is_long_enough(train, own.published) and (own.id or not (self._is_pricked(train) or self._may_be_a_shape(train))):
+            elif judging.is_long_enough(train, own.published) and (own.id or not (self.is_pricked(train) or self._may_be_a_shape(train))):
                 verdicts[unit] = judging.is_unit(fit, train, own.trust, own.published)
         return verdicts
 
@@ -213,7 +214,7 @@ class Site:
         alike = likeness(fit.slopes[train.slots], fit.slopes[fit.slots["known"]])[0]
         return bool(alike.max(initial=0) > 1 - TUNING.kin_distance)
 
-    def _is_pricked(self, train: Train) -> bool:
+    def is_pricked(self, train: Train) -> bool:
         """Whether a train came with the needle and soon ended, as those of the fibres that it pricks do."""
         window = self.fit.window
         last = window.origin + train.ticks[-1] // TICKS

@@ -14,6 +14,7 @@ from emgd_dsp.learn.changes import (
     Link,
     active_epochs,
     carried_over,
+    continuation,
     is_decided,
     last_grip,
     link,
@@ -45,10 +46,13 @@ class Arrival(NamedTuple):
 
 
 class Tracker:
-    """`close` is told of each site and its window, just before that window is given up."""
+    """`close` is told of each site and its window, just before that window is given up.
+
+    Where there is one, the signal is a recording, and nobody waits for a site's ids.
+    """
 
     def __init__(
-        self, source: Source, bank: Bank | None = None, close: Callable[[Site], None] = lambda _: None
+        self, source: Source, bank: Bank | None = None, close: Callable[[Site], None] | None = None
     ) -> None:
         self.source, self._close = source, close
         self.new_key = itertools.count(
@@ -123,10 +127,11 @@ class Tracker:
             self.site, self.start = None, self.start + calm
 
     def _doubt(self, site: Site, at: int) -> None:
-        site.fit = frame.cropped(site.fit, 0, at)
+        site.continued, site.fit = continuation(site, at), frame.cropped(site.fit, 0, at)
         site = self.conclude(site)
         self.site, self.start, self.wary = None, at, False
-        self._close(site)
+        if self._close:
+            self._close(site)
         if site.number:  # or else it came to an end before it had shown what it is
             self.doubted = site
 
@@ -173,7 +178,8 @@ class Tracker:
         against = -max(plain, TUNING.match_odds)  # new ids cannot be taken back
         loaded = doubted and not doubted.fit.window.effort.blocks.size
         # Where it stays open, a needle has more likely stayed than moved.
-        waiting = active <= PATIENCE and not final
+        patient = self._close and found and found.unbroken  # units that rest may yet show it the same
+        waiting = (patient or active <= PATIENCE) and not final
         if doubted and found and found.nats > (plain if loaded or waiting or young else against):
             return self._resume(doubted, site, found)
         if not (young or site.compared):
@@ -191,7 +197,7 @@ class Tracker:
             # Nothing says that the needle has moved since a bank was saved, so that is worth a longer wait.
             # Units rest or look different in some phases of a grip, so it takes a whole one to miss them.
             others = found and found.nats < against and any(site.judge().values())
-            if waiting and (loaded or not others or active <= last_grip(doubted.fit)):
+            if waiting and (loaded or patient or not others or active <= last_grip(doubted.fit)):
                 return None
             if final and not any(site.judge().values()):
                 return None

@@ -94,7 +94,7 @@ class LearnerTuning:
     swing: float = 3.0  # times its usual way, at which the baseline shows that the needle is moving
     same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
     same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
-    chance_ratio: float = 0.4  # the share that a stranger has
+    chance_ratio: float = 0.4  # a stranger's share of that distance; and of the MUPs, that go on fitting
     slip_distance: float = 0.08  # the same where its train goes on in step
     farthest_slip: float = 0.3  # and the most that it can then have changed
     match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance
