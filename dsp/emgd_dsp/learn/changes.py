@@ -201,6 +201,8 @@ def link(former: Site, present: Site) -> Link | None:
 
     clarity, owners = np.minimum(new.energies[news] / TUNING.kept_energy, 1), old.slots["unit"][olds]
 
+    regular = [new.trains[unit].timing.is_regular for unit in new.slots["unit"][news].tolist()]
+
     def weigh(kind: Literal["same", "gain", "contact"], gains: F32) -> Link:
         ones, others = whitening.apply(after * (gains > 0)[:, None]), whitening.apply(before * gains[:, None])
         alike, lags = likeness(whitening.slopes(ones), whitening.slopes(others))
@@ -226,9 +228,9 @@ def link(former: Site, present: Site) -> Link | None:
         if unbroken:
             # Shapes that drift stay nearer to their own than a stranger's would be, however many are lost.
             ratios = np.maximum(distances.min(1), TUNING.same_distance / 2) / nearest
-            drift = np.log(TUNING.chance_ratio / ratios).sum() + former.continued
+            drift = np.log(TUNING.chance_ratio / ratios) @ regular + former.continued
             if kind == "same":
-                nats = max(nats, drift) if drift > TUNING.match_odds / 2 else nats + former.continued
+                nats = max(nats, drift) if any(regular) and drift > TUNING.match_odds / 2 else nats + former.continued
             # A train that ends as a fairly like one begins is the same unit's.
             free = np.where(in_step & np.isin(owners, list(missing)), distances, np.inf)
             free[np.isin(news, [partner for partner, _ in partners.values()])] = np.inf
