@@ -65,7 +65,12 @@ def heirs(before: Fit, after: Fit) -> dict[int, int]:
     for unit, train in before.trains.items():
         known, fixed = before.slots[["known", "fixed"]][train.slots[0]].item()
         left = len(after.trains[unit].ticks) if unit in after.trains else 0
-        if known and not fixed and train.timing.regularity > TUNING.regular / 2 and TUNING.few + 3 * left <= len(train.ticks):
+        if (
+            known
+            and not fixed
+            and train.timing.regularity > TUNING.regular / 2
+            and TUNING.few + 3 * left <= len(train.ticks)
+        ):
             for other, ticks in news.items():
                 shared = np.count_nonzero(np.abs(ticks[:, None] - train.ticks) < TICKS_A_MS // 2)
                 if 2 * shared > max(len(train.ticks), len(ticks)):

@@ -230,7 +230,11 @@ def link(former: Site, present: Site) -> Link | None:
             ratios = np.maximum(distances.min(1), TUNING.same_distance / 2) / nearest
             drift = np.log(TUNING.chance_ratio / ratios) @ regular + former.continued
             if kind == "same":
-                nats = max(nats, drift) if any(regular) and drift > TUNING.match_odds / 2 else nats + former.continued
+                nats = (
+                    max(nats, drift)
+                    if any(regular) and drift > TUNING.match_odds / 2
+                    else nats + former.continued
+                )
             # A train that ends as a fairly like one begins is the same unit's.
             free = np.where(in_step & np.isin(owners, list(missing)), distances, np.inf)
             free[np.isin(news, [partner for partner, _ in partners.values()])] = np.inf

@@ -136,7 +136,11 @@ class Site:
             if not changed:
                 break
         self.learnt = window.end
-        heirs = {unit: heir for unit, heir in anchors.heirs(first, self.fit).items() if unit not in dict(search.merges)}
+        heirs = {
+            unit: heir
+            for unit, heir in anchors.heirs(first, self.fit).items()
+            if unit not in dict(search.merges)
+        }
         if heirs:
             self.fit = self.fit.without(np.flatnonzero(np.isin(self.fit.slots["unit"], list(heirs))).tolist())
             search.merges += heirs.items()
@@ -202,7 +206,9 @@ class Site:
                 verdicts[unit] = not own.banned
             elif unit in fit.hosts:
                 verdicts[unit] = False
-            elif judging.is_long_enough(train, own.published) and (own.id or not (self.is_pricked(train) or self._may_be_a_shape(train))):
+            elif judging.is_long_enough(train, own.published) and (
+                own.id or not (self.is_pricked(train) or self._may_be_a_shape(train))
+            ):
                 verdicts[unit] = judging.is_unit(fit, train, own.trust, own.published)
         return verdicts
 

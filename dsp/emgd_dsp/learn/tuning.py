@@ -23,7 +23,7 @@ class LearnerTuning:
     rest_cost: float = 8.0  # of each start from rest: chance matches come singly, and a unit's in trains
     kin_distance: float = 0.2  # at which two templates are as likely one unit's as two
     kin_weight: float = 4.0  # how the odds of one unit grow with each e-fold nearer
-    unlike_cost: float = 50.0  # of a unit's further shape that has nothing in common with its others
+    unlike_cost: float = 120.0  # of a unit's further shape that has nothing in common with its others
     modulated: float = 1.7  # the signal's strong over its weak moments, from which the effort is unsteady
 
     # Counts of firings.
@@ -43,7 +43,7 @@ class LearnerTuning:
     related: float = 0.4  # the likeness from which two templates may be one unit's
     returning: float = 0.95  # and from which a newcomer may be a resting unit that has come back
     undecided: float = 3.0  # nats against one unit, up to which the objective is still asked
-    second_shape: float = 15.0  # the nats that it must save for a published unit
+    second_shape: float = 25.0  # the nats that it must save for a published unit
     irregular: float = 0.4  # the regularity under which a large unit may be two
     steady: float = 0.9  # and over which none is
     freed: float = 0.1  # what a cut must add to it, to have freed a unit from a crowd
