@@ -136,19 +136,20 @@ class Site:
             if not changed:
                 break
         self.learnt = window.end
-        heirs = {
-            unit: heir
-            for unit, heir in anchors.heirs(first, self.fit).items()
-            if unit not in dict(search.merges)
-        }
-        if heirs:
-            self.fit = self.fit.without(np.flatnonzero(np.isin(self.fit.slots["unit"], list(heirs))).tolist())
-            search.merges += heirs.items()
+        self._pass_on_ids(first)
         self._follow_anchors()
         self.follow_search()
-        if heirs:
-            self.mark()
         return progress
+
+    def _pass_on_ids(self, before: Fit) -> None:
+        merged = dict(self.search.merges)
+        if heirs := {
+            unit: heir for unit, heir in anchors.heirs(before, self.fit).items() if unit not in merged
+        }:
+            self.fit = self.fit.without(np.flatnonzero(np.isin(self.fit.slots["unit"], list(heirs))).tolist())
+            self.search.merges += heirs.items()
+            self.follow_search()
+            self.mark()
 
     def _follow_anchors(self) -> None:
         for unit, anchor in self.anchors.items():
@@ -206,19 +207,19 @@ class Site:
                 verdicts[unit] = not own.banned
             elif unit in fit.hosts:
                 verdicts[unit] = False
-            elif judging.is_long_enough(train, own.published) and (
-                own.id or not (self.is_pricked(train) or self._may_be_a_shape(train))
-            ):
+            elif judging.is_long_enough(train, own.published) and (own.id or self._is_newcomer(train)):
                 verdicts[unit] = judging.is_unit(fit, train, own.trust, own.published)
         return verdicts
 
-    def _may_be_a_shape(self, train: Train) -> bool:
-        """Whether a short train with no rhythm looks so like a known unit that it may be a rare look of it."""
+    def _is_newcomer(self, train: Train) -> bool:
+        """Not a pricked fibre, nor a short train with no rhythm that may be a known unit's rare shape."""
         fit = self.fit
-        if train.timing.is_regular or len(train.ticks) >= TUNING.distinct:
+        if self.is_pricked(train):
             return False
+        if train.timing.is_regular or len(train.ticks) >= TUNING.distinct:
+            return True
         alike = likeness(fit.slopes[train.slots], fit.slopes[fit.slots["known"]])[0]
-        return bool(alike.max(initial=0) > 1 - TUNING.kin_distance)
+        return bool(alike.max(initial=0) <= 1 - TUNING.kin_distance)
 
     def is_pricked(self, train: Train) -> bool:
         """Whether a train came with the needle and soon ended, as those of the fibres that it pricks do."""

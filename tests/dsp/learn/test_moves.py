@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.needle import RATE_HZ, A, B, C, scaled, signal, three_units, train
 
-from emgd_dsp.learn import frame, judging
+from emgd_dsp.learn import anchors, frame, judging
 from emgd_dsp.learn.cuts import best_cut
 from emgd_dsp.learn.estimate import fit_template
-from emgd_dsp.learn.fit import Fit
-from emgd_dsp.learn.moves import merges, refits, splits
+from emgd_dsp.learn.fit import Fit, new_slots
+from emgd_dsp.learn.moves import births, merges, partings, refits, splits
 from emgd_dsp.learn.site import MOVES, Site
 from emgd_dsp.learn.solver import cores
 from emgd_dsp.learn.source import Source
@@ -94,6 +94,55 @@ def test_a_unit_with_two_shapes_is_one_unit_with_two_templates():
     site = site_of(units := [(blocking, train(0.05, 8, 10)), (C, train(0.08, 8, 12.3))], 8, 6)
     assert_trains(site.fit, units)
     assert len(site.fit.templates) == 3
+
+
+def test_a_shape_goes_over_to_the_unit_whose_train_it_completes():
+    def pulled(time):
+        return (*A, (-130, 0.2, 1.2)) if np.random.default_rng(round(time * 1e6)).random() < 0.35 else A
+
+    site = site_of(units := [(pulled, train(0.05, 8, 10)), (C, train(0.08, 8, 12.3))], 8, 6)
+    one, other = sorted(site.fit.trains.items(), key=lambda item: len(item[1].slots), reverse=True)
+    slots = site.fit.slots.copy()
+    slots["unit"][min(one[1].slots, key=lambda slot: site.fit.counts[slot])] = other[0]
+    site.fit = site.fit.with_slots(slots)
+    site.search.forget_trials()
+    partings.part(site.search)
+    assert_trains(site.fit, units)
+
+
+def test_a_unit_that_two_others_stand_in_for_together_gets_its_own_template():
+    both = (*A, *((size, width, lag + 1.5) for size, width, lag in B))
+    units = [(A, train(0.05, 5, 10)), (B, train(0.08, 5, 12.3))]
+    known, third = site_of(units).fit, (both, train(0.1, 5, 4.1))
+    whole = Source(signal(5, *units, third).read, 0, [0], RATE_HZ).signal(0, round(5 * RATE_HZ))
+    fit = frame.framed(whole, 0, known.window.whitening, known.templates, known.slots, frame.NO_ROWS)
+    site = Site(fit.rematched(since=0), iter(range(100, 200)).__next__)
+    assert site.fit.counts.min() > 65
+    births.unite_pairs(site.search)
+    assert_trains(site.fit, [*units, third])
+
+
+def test_an_id_passes_to_the_template_that_takes_its_firings_and_to_no_other():
+    before = site_of(three_units(5)[:2]).fit
+    before.slots["known"] = True
+    rows = before.rows.copy()
+    rows["slot"][rows["slot"] == 0] = 2
+    grown = before.plus(before.templates[:1], new_slots([1000]))
+    after = Fit(grown.window, grown.templates, grown.slots, rows, grown.residual)
+    assert anchors.heirs(before, after) == {before.slots["unit"][0]: 1000}
+    rows["tick"][rows["slot"] == 2] += round(0.02 * TICK_RATE_HZ)
+    assert not anchors.heirs(before, Fit(grown.window, grown.templates, grown.slots, rows, grown.residual))
+
+
+def test_units_that_have_fired_together_are_not_merged_when_one_of_them_rests():
+    units = [(A, train(0.05, 8, 10)), (scaled(A, 0.82), train(0.08, 5, 12.3))]
+    site = site_of(units, 8, 6)
+    assert_trains(site.fit, units)
+    site.fit = frame.cropped(site.fit, round(5.5 * RATE_HZ), round(8 * RATE_HZ))
+    site.fit.slots["known"] = True
+    site.search.forget_trials()
+    merges.merge(site.search)
+    assert len(site.fit.trains) == 2
 
 
 def test_a_train_is_picked_out_of_a_crowd_by_its_rhythm_where_shapes_hardly_differ():

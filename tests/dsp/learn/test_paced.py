@@ -3,7 +3,9 @@ import pytest
 from support import needle
 
 from emgd_dsp.decompose import stream
+from emgd_dsp.learn.describing import sight_paced
 from emgd_dsp.learn.paced import CERTAIN, is_on_a_beat, is_on_a_clock, pacing
+from emgd_dsp.learn.source import Source
 from emgd_dsp.live.state import TICK_RATE_HZ
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
@@ -96,3 +98,15 @@ def test_a_train_that_wavers_about_a_beat_is_told_from_the_steadiest_neuron():
 def test_a_brief_run_of_fast_spikes_at_rest_gives_no_firing(live):
     mups, _ = decomposed(needle.signal(4, (needle.A, needle.train(1, 1.25, 45, cv=0.06))), live)
     assert len(mups) >= 8 and not mups["unit"].any()
+
+
+@pytest.mark.parametrize(
+    ("seconds", "lost", "rates_hz"), [(0.12, False, []), (2, True, []), (2, False, [125])]
+)
+def test_a_paced_train_is_described_only_where_there_is_signal_enough(seconds, lost, rates_hz):
+    times = np.arange(0.01, seconds - 0.01, 0.008)
+    record = needle.signal(seconds, (needle.A, times))
+    record.samples[:] = np.nan if lost else record.samples
+    ticks = np.rint(times * TICK_RATE_HZ).astype(np.int64)
+    seen = sight_paced(ticks, 0, Source(record.read, 0, [0], record.rate_hz))
+    assert [sighting.what.rate_hz for sighting in seen] == pytest.approx(rates_hz)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support.needle import (
+    RATE_HZ,
     A,
     B,
     C,
@@ -18,6 +19,9 @@ from support.needle import (
     three_units,
     train,
 )
+
+from emgd_dsp.learn.source import Source
+from emgd_dsp.learn.swings import calm_since
 
 
 @pytest.mark.parametrize("moved_s", [5, 7.5, 13])
@@ -124,3 +128,28 @@ def test_a_unit_that_drifts_fast_keeps_its_id_through_a_recording():
 
     units = [(slowed(shape), times) for shape, times in three_units(24)]
     assert_units(run(signal(24, *units)).mups, [times for _, times in units])
+
+
+@pytest.mark.parametrize(("swings_s", "calm_s"), [((), 0), ((0.1,), 0.7), ((0.1, 1), 1.6), ((0.1, 3), 0.7)])
+def test_the_needle_has_come_to_rest_when_the_baseline_first_settles(swings_s, calm_s):
+    def filtered(record):
+        return Source(record.read, 0, [0], RATE_HZ).signal(0, round(3.9 * RATE_HZ))
+
+    record = signal(4, *three_units(4, seed=1))
+    for start_s in swings_s:
+        record.samples[round(start_s * RATE_HZ) :][:6000, 0] += 1000 * np.hanning(6000)
+    calm = calm_since(filtered(record), filtered(signal(4, *three_units(4))))
+    assert calm / RATE_HZ == pytest.approx(calm_s, abs=0.11)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_units_keep_their_ids_when_the_needle_slips(live):
+    def slipping(shape, gain):
+        return lambda time: shape if time < 6 else scaled(shape, gain)
+
+    units = [
+        (slipping(shape, gain), times)
+        for (shape, times), gain in zip(three_units(12), (1.25, 0.8, 1.2), strict=True)
+    ]
+    mups = run(signal(12, *units), live=live).mups
+    assert_units(between(mups, 3), [times[times > 3] for _, times in units], found=0.8)

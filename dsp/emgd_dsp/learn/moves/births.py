@@ -73,7 +73,8 @@ def give_birth(search: Search) -> None:
 
 def unite_pairs(search: Search) -> None:
     """Seed from the firings of two units that keep one lag: together they may stand for a third unit."""
-    fit, seeds = search.fit, []
+    seeds: list[tuple[Template, Ints]] = []
+    fit = search.fit
     units, (most, lags) = list(fit.trains), fit.locked
     for a, b in np.argwhere(most >= TUNING.fewest - 1):
         one, other = fit.trains[units[a]], fit.trains[units[b]]
