@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support.needle import run
+from support.needle import Signal, run
 
 from emgd.batch.scoring import score
 from emgd_dsp.settings import DecompositionSettings
@@ -97,6 +97,25 @@ def test_accuracy_stays_above_its_floor(name, way):
 def test_the_far_ends_of_large_units_do_not_crowd_the_others_out_of_a_long_array():
     result = measure(Scene(20_000, channels=64, contacts=64, span=4, seed=64), 10)
     assert result.found >= 75 and result.accuracy >= 95
+
+
+@pytest.mark.parametrize(("live", "least_found", "least_accuracy"), [(False, 95, 99), (True, 68, 97)])
+def test_a_needle_that_moves_every_four_seconds(live, least_found, least_accuracy):
+    rng, parts, truth, unscored = np.random.default_rng(0), [], {}, set()
+    for seed in range(20, 25):
+        site = simulate(Scene(10_000, seed=seed), 4)
+        for unit, times in trains(site.firings, site.rate_hz, 0).items():
+            truth[f"{seed}.{unit}"] = times + sum(map(len, parts)) / site.rate_hz
+            unscored |= set() if int(unit) in site.scored else {f"{seed}.{unit}"}
+        # On its way the needle pricks fibres, and the baseline swings.
+        pricks = rng.normal(0, 300, 5000) * (rng.random(5000) < 0.01)
+        way = np.convolve(pricks, np.diff(np.hanning(10)), "same") + 1000 * np.hanning(5000)
+        parts += [site.samples, (way + rng.normal(0, 5, 5000))[:, None]]
+    mups = run(Signal(np.concatenate(parts, dtype=np.float32), site.rate_hz), live=live).mups
+    result = score(truth, trains(mups, site.rate_hz, 0), unscored)
+    print(f"\nmoving, live {live}: found {result.found:.1f}, accuracy {result.accuracy:.1f}")
+    assert result.found >= least_found
+    assert result.accuracy >= least_accuracy
 
 
 def test_a_nanovolt_of_noise_changes_no_firing():
