@@ -25,6 +25,7 @@ from support.board import SCALE_UV, ramp
 from support.programs import require
 
 HOST = "127.0.0.1"
+CONTEXT = zmq.Context()  # never ended: libzmq can abort if that meets a subscriber who is leaving
 INPUTS = ("analog-in-1", "analog-in-2", "digital-in-01", "digital-in-02")  # of RHX with no expander
 
 
@@ -331,7 +332,7 @@ class OpenEphys(Emulator):
     """Blocks of uneven length, a message a channel, holes in the channels' numbers, and events between."""
 
     def __init__(self, signal=None, *, channels=2, rate_hz=30_000, step=600, pace=1.0, falcon=False, first=0):
-        self._context, self._socket, self._port = zmq.Context(), None, Port()
+        self._socket, self._port = None, Port()
         self.spec = f"openephys:{HOST}:{self._port.number}"
         self.falcon, self.names, self.skipping = falcon, {}, None  # `skipping` is a channel to omit once
         self._first = first
@@ -339,10 +340,8 @@ class OpenEphys(Emulator):
 
     def plug(self):
         with self.lock:
-            self._socket = self._context.socket(zmq.PUB)
-            self._socket.linger = (
-                0  # a connection keeps the value that it had at `bind`, and could hang `term`
-            )
+            self._socket = CONTEXT.socket(zmq.PUB)
+            self._socket.linger = 0  # a connection keeps the value that it had at `bind`
             while True:
                 with contextlib.suppress(zmq.ZMQError):  # the last one closes in the background
                     self._socket.bind(f"tcp://{HOST}:{self._port.number}")
@@ -352,10 +351,6 @@ class OpenEphys(Emulator):
     def unplug(self):
         with self.lock:
             self._socket = self._socket and self._socket.close()
-
-    def close(self):
-        super().close()
-        self._context.term()
 
     def tick(self, sending):
         samples, cut = self.counts(self.step) * self.scale_uv, self._random.randrange(1, self.step)

@@ -15,8 +15,7 @@ BY_CHANCE = 0.2  # the well-fitting firings at another site, over those at the s
 MOST_OWED = 3.0  # firings: units take turns, but a rest builds up no debt
 FASTEST_HZ = 80.0  # more firings than this say no more, since they err together
 WITHHOLDING = 3.0  # nats of doubt, from which no firing is published
-MOST_DOUBT = 15.0  # nats: after a move, a few chance fits must not end it
-MOST_AT_ONCE = 6.0  # but after a rest alone, they do
+MOST_DOUBT = 6.0  # nats, so that a few good firings end it
 # A rest after a steady effort, rather than after a grip, is the time to move a needle.
 REST_S, STEADY_S, AFTER_REST = 1.0, 3.0, 12.0  # the last in nats
 
@@ -50,8 +49,7 @@ def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float
 
 @hot
 def note_mup(watch: Record, match: Record, usual_misfit: float) -> None:
-    evidence = min(evidence_of_move(watch, match, usual_misfit), MOST_AT_ONCE)
-    watch.doubt = min(max(watch.doubt + evidence, 0.0), MOST_DOUBT)
+    watch.doubt = min(max(watch.doubt + evidence_of_move(watch, match, usual_misfit), 0.0), MOST_DOUBT)
 
 
 @hot

@@ -11,7 +11,7 @@ from emgd.service import learner, measuring
 from emgd.service.messages import NewBank, StartLearner, Tick
 from emgd_drivers.stream.ring import Ring
 from emgd_dsp.bank import Change
-from emgd_dsp.learn.learner import Update
+from emgd_dsp.learn.learner import Learner, Update
 from emgd_dsp.settings import DecompositionSettings
 
 
@@ -63,7 +63,7 @@ def test_the_verdict_is_taken_before_a_round_lets_the_ring_run_ahead(film, ring,
     info, judged_at = film.open_recording().info, []
     start = StartLearner(info, film.groups, DecompositionSettings(), [], 1, {}, None, False)
     learning = learner.Learning(start, ring, SimpleNamespace())
-    monkeypatch.setattr(learner.Learner, "step", lambda *_: ring.write(ring.head, ring.read(0, 20_000)))
+    monkeypatch.setattr(Learner, "step", lambda *_: ring.write(ring.head, ring.read(0, 20_000)))
     monkeypatch.setattr(learner.Judge, "step", lambda *_: judged_at.append(ring.head))
     learning.take(Tick(film.length, 0.0, film.mups.tobytes(), frozenset(), 0))
     learning.step()
@@ -79,7 +79,7 @@ def test_reviews_are_made_only_for_someone(film, ring, monkeypatch, wanted, reco
         film.open_recording().info, film.groups, DecompositionSettings(), [], 1, {}, None, False
     )
     learning, reviewing = learner.Learning(start, ring, SimpleNamespace()), []
-    monkeypatch.setattr(learner.Learner, "step", lambda own, *_: reviewing.append(own.reviewing))
+    monkeypatch.setattr(Learner, "step", lambda own, *_: reviewing.append(own.reviewing))
     monkeypatch.setattr(learner.Judge, "step", lambda *_: None)
     learning.take(Tick(ring.head, 0.0, b"", frozenset([wanted]), 0, recording))
     learning.step()
