@@ -2,9 +2,11 @@
 
     python benchmarks/grid_live.py [--rate 2048] [--seconds 40] [--grids 1] [--seed 1]
 
-The muscle rests until the daemon runs, and then holds an effort. Latency is from the moment at which a MUP's
-highest peak is sampled until a subscriber has the firing, for the units that follow a true one.
-Exits with 1 unless a grid takes at most one core, a unit comes within 8 s, and the median is within 30 ms.
+Each grid lies on a muscle of its own, which rests until the daemon runs, and then holds an effort.
+A ghost is a unit of whose firings under half are those of one true unit. Latency is from the moment at which
+a MUP's highest peak is sampled until a subscriber has the firing.
+Exits with 1 unless a grid takes at most one core, a unit comes within 8 s, none is a ghost, and the median
+latency is within 30 ms.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import os
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +22,12 @@ import numpy as np
 from emgd.events import Firing
 from emgd_dsp.records import MUP
 from emgd_dsp.simulate.scene import Scene
-from emgd_dsp.simulate.skin import SkinSimulator
+from emgd_dsp.simulate.skin import POOL, SkinSimulator
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.amplifiers import Quattrocento
 from support.daemon import Daemon
-from support.grids import well_found
+from support.grids import precisions
 
 PACKET_S = 0.002
 
@@ -55,9 +58,15 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
     rate_hz, channels = arguments.rate, 64 * arguments.grids
-    scene = Scene(rate_hz, channels=64, contacts=64, electrode="grid", seed=arguments.seed)
-    samples, truth = SkinSimulator(scene).read((arguments.seconds + 1) * rate_hz)
-    samples = np.tile(samples, arguments.grids)
+    scene = Scene(rate_hz, channels=64, contacts=64, electrode="grid")
+    muscles = [
+        SkinSimulator(replace(scene, seed=arguments.seed + grid)).read((arguments.seconds + 1) * rate_hz)
+        for grid in range(arguments.grids)
+    ]
+    for grid, (_, firings) in enumerate(muscles):
+        firings["unit"] += grid * POOL
+    samples = np.hstack([samples for samples, _ in muscles])
+    truth = np.concatenate([firings for _, firings in muscles])
     rest = np.random.default_rng(0).normal(0, scene.noise_uv, (10 * rate_hz, channels))
     options = ["--channels", f"1-{channels}"]
     options += [f"--group={first}-{first + 63}" for first in range(1, channels, 64)]
@@ -85,16 +94,18 @@ def main() -> None:
     offset = (device.counter - device.index) % 65536
     offset += 65536 * round((mups["sample"][-1] - arguments.seconds * rate_hz - offset) / 65536)
     mups["sample"] -= offset
-    found, delays_s = well_found(mups, truth[truth["time_s"] < arguments.seconds], rate_hz, 12), []
-    for true, unit in found.items():
+    delays_s, right, ghosts = [], 0.0, 0
+    for unit, (true, share) in (found := precisions(mups, truth, rate_hz)).items():
         peaks, own = truth["sample"][truth["unit"] == true], mups["unit"] == unit
+        right, ghosts = right + share * own.mean(), ghosts + (share < 0.5)
         nearest = peaks[np.abs(mups["sample"][own, None] - peaks).argmin(1)]
         delays_s += list(heard_at[own] - np.interp(nearest, *sent.T))
     first_s, (median_ms, worst_ms) = heard_at[0] - began, 1e3 * np.quantile(delays_s, [0.5, 0.95])
-    print(f"{len(found)} of {status.units} units follow a true one; the first fired after {first_s:.1f} s")
+    print(f"{len(found)} units, {ghosts} ghosts; {100 * right:.1f} % of the firings are right")
+    print(f"the first fired after {first_s:.1f} s")
     print(f"{cores:.2f} cores; {status.skipped_samples} samples skipped")
     print(f"latency {median_ms:.1f} ms at the median, {worst_ms:.1f} at the 95th percentile")
-    sys.exit(int(cores > arguments.grids or first_s > 8 or median_ms > 30))
+    sys.exit(int(cores > arguments.grids or first_s > 8 or ghosts > 0 or median_ms > 30))
 
 
 if __name__ == "__main__":

@@ -33,7 +33,9 @@ def reader(samples):
     return read
 
 
-def agreements(mups, firings, rate_hz=RATE_HZ, after_s=0.0):
+def agreements(
+    mups, firings, rate_hz=RATE_HZ, after_s=0.0, over=lambda own, true, shared: own + true - shared
+):
     """For each reported unit, the true one that it follows best, and the firings that they share over all."""
     trains = [
         {
@@ -51,7 +53,7 @@ def agreements(mups, firings, rate_hz=RATE_HZ, after_s=0.0):
         lags = np.sort((one[:, None] - other).ravel())
         lags = lags[np.abs(lags) < 0.03]
         shared = (lags.searchsorted(lags + 0.0015) - np.arange(len(lags))).max(initial=0)
-        return shared / (len(one) + len(other) - shared)
+        return shared / over(len(one), len(other), shared)
 
     return {
         unit: max(
@@ -59,6 +61,11 @@ def agreements(mups, firings, rate_hz=RATE_HZ, after_s=0.0):
         )
         for unit, own in trains[0].items()
     }
+
+
+def precisions(mups, firings, rate_hz=RATE_HZ):
+    """As `agreements`, but over the reported unit's firings alone, so that one found late is not blamed."""
+    return agreements(mups, firings, rate_hz, over=lambda own, true, shared: own)
 
 
 def well_found(mups, firings, rate_hz=RATE_HZ, after_s=0.0):
