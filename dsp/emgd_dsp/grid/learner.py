@@ -23,6 +23,7 @@ from emgd_dsp.settings import GRID_CONTACTS
 FIRST_BLOCKS = 3  # of activity, before the first round
 ROUNDS_AT_REST = 2
 PATIENCE = 3  # rounds against a published unit before it is withdrawn
+COMPANY = 3  # saved units that must fit, where other units fire too
 SILENT_S = 2.0  # without a firing, and a unit rests
 
 
@@ -38,6 +39,8 @@ class Grid:
         self.edited = False
         self.window: deque[tuple[F32, Bools]] = deque(maxlen=TUNING.live_blocks)  # with their bad contacts
         self.bad = np.zeros(len(channels), bool)  # in the newest block
+        self._known = False  # that this is the muscle of the saved units
+        self._lone: list[Template] = []  # saved units that fit, and give no firings until it is
         self._moved, self._announced = 0, list[Template]()
 
     def read_on(self, read: Read, now: int) -> bool:
@@ -79,15 +82,33 @@ class Grid:
                 if not each.proven and (each.z < TUNING.known_z or model.misfit(each) > TUNING.stranger):
                     self.withdraw(each)
                     each.proven = True
-                each.proven |= is_sound(each, 2)
+                if not each.proven and is_sound(each, 2):
+                    each.proven = True
+                    self._lone += [each] * (not self._known)
                 each.strikes = 0 if is_sound(each, 3) else each.strikes + 1
                 if each.strikes >= PATIENCE and each.id not in kept:
                     self.withdraw(each)
+        if self._lone:
+            self._recall(len(sound.difference(self._lone)))
         for each, heir in model.improve(TUNING.live_seeds, kept):
             self.withdraw(each, heir)
         for each in model.templates:
             if each in sound and not each.id and not each.banned and each.age >= TUNING.least_age:
                 self.announce(each, new_id())
+
+    def _recall(self, others: int) -> None:
+        """Judge the first saved units that fit, beside which so many `others` are sound.
+
+        Another muscle may have a unit or two that pass for saved ones. So a few must fit, or most that fire.
+        """
+        awaited = any(each.id and not each.proven for each in self.model.templates)
+        most = len(self._lone) > others and self._lone[0].age > TUNING.least_age
+        self._known = len(self._lone) >= COMPANY or most or not awaited
+        if self._known:
+            self._lone = []
+        elif len(self.window) > TUNING.young_blocks:
+            for each in self._lone:
+                self.withdraw(each)
 
     def announce(self, each: Template, id_: int) -> None:
         publish(each, id_)
@@ -102,6 +123,7 @@ class Grid:
                 Change("merged", each.id, heir.id) if heir and heir.id else Change("dropped", each.id)
             )
         each.id = 0
+        self._lone = [other for other in self._lone if other is not each]
 
     def note_rests(self, now: int) -> None:
         while self._announced:  # however long their round took, they could not fire before now
@@ -120,9 +142,8 @@ class Grid:
         if model.templates:
             units, filters, cross, *_ = prepare(model.templates, model.taps, model.power, TUNING.seen)
             filters = np.ascontiguousarray(filters.reshape(len(filters), -1).T)
-        keys, ids, peaks = (
-            np.array([(t.key, t.id * t.proven, t.peak) for t in model.templates], int).reshape(-1, 3).T
-        )
+        rows = [(t.key, t.id * (t.proven and t not in self._lone), t.peak) for t in model.templates]
+        keys, ids, peaks = np.array(rows, int).reshape(-1, 3).T
         return PackedGrid(self.group, keys, ids, peaks, model.used, units, filters, cross)
 
 

@@ -182,7 +182,11 @@ class Model:
         for parent in old:
             if len(parent.firings) and coincident(times, parent.times).mean() > SAME:
                 taken = coincident(parent.times, times)
-                if taken.mean() > 0.8 or (parent.id in kept):
+                # A saved unit that fires keeps its MUPs until it has enough of them to be judged by.
+                awaited = (
+                    not (parent.proven or parent.present) and coincident(times, parent.sure).mean() > 0.8
+                )
+                if taken.mean() > 0.8 or parent.id in kept or awaited:
                     return
                 parent.add_to(self.residual, 1, taken)
                 parent.firings = parent.firings[~taken]

@@ -46,7 +46,8 @@ class OfflineGrid:
             if not self._take(start, stop):
                 continue
             learning, last = visit < len(self._windows), visit >= len(self._windows) - 1
-            searches = learning * (LATER_ROUNDS if self._published else TUNING.rounds)
+            afforded = int(np.clip(TUNING.searched / ((stop - start) * len(self._channels)), *TUNING.rounds))
+            searches = learning * (LATER_ROUNDS if self._published else afforded)
             rounds = searches + (SETTLING_ROUNDS if learning else 1)
             for done in range(rounds):
                 model.improve(

@@ -23,6 +23,8 @@ SIZE_SD = 0.1  # how much a unit's MUP varies in size
 TEMPER = 1.3  # the noise has heavier tails than its variance says
 LEAST_MODE = 0.5  # a mode with less energy is not worth taking out
 OWN_ODDS = 200.0  # that a MUP of a unit's very size is that unit's, when its rhythm says nothing
+RESTED = 4.0  # intervals without a firing, after which a unit has rested
+RESTART_ODDS = 5.0  # how much more readily it then fires than a steady train strays
 DISTINCT_Z = 25.0  # deviations of the noise, from which a unit has hardly any look-alike
 SURE = 0.7  # the certainty from which a MUP counts as a unit's firing
 
@@ -150,7 +152,7 @@ def log_odds(scores: F32, row: int, u: int, units: Array, opened: Array, firing:
     if time - last < unit.interval / 2:
         own += min(0.0, distinct / 2)
     elif time - last > 2 * unit.interval:
-        own += max(0.0, distinct)
+        own += max(0.0, distinct) + math.log(RESTART_ODDS) * (time - last > RESTED * unit.interval)
     firing.certainty = 1 / (1 + math.exp(-max(odds, -30)) + math.exp(-own))
     return float(odds)
 

@@ -21,7 +21,7 @@ class Tuning:
     birth_z: float = 4.0
     publish_z: float = 7.0
     clear_z: float = 14.0  # from here on a unit's train may be the less steady
-    usual_cv: float = 0.1  # of a unit's intervals
+    usual_cv: float = 0.13  # of a unit's intervals
     least_firings: int = 10
     most_units: int = 56
     alike: float = 0.5  # the correlation from which two whitened templates may be of one unit
@@ -37,7 +37,8 @@ class Tuning:
     young_blocks: int = 24  # a window of up to so many is cheap, and gets two rounds at a time
     seen: int = 50  # rows of a MUP that its live score waits for
     ahead: int = 6  # and rows of later scores that its decision waits for
-    rounds: int = 7  # of the search, offline
+    rounds: tuple[int, int] = (7, 12)  # of the search, offline. A short or small recording affords more:
+    searched: float = 3e7  # so many values in all
 
 
 TUNING = Tuning()

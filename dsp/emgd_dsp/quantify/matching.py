@@ -31,6 +31,7 @@ class Tuning:
     envelope_ms: float = 1.0
     faint: float = 0.0  # where the envelope has this share of its peak power, a sample counts half
     steepness: float = 3.0  # the odds fall with this power of the distance
+    company: int = 0  # so many pairs must be found, or else most units
 
 
 TUNING = Tuning()
@@ -48,6 +49,7 @@ SURFACE = Tuning(
     min_distance=0.01,
     envelope_ms=1.8,
     faint=0.1,
+    company=3,  # among a grid's many units, one or two are just like another muscle's
 )
 SURFACE_CHANNELS, SURFACE_HZ = 16, 400.0  # a grid has so many, and half of a MUP's energy lies below this
 FAR = 3.0  # even distances: the odds beyond are so small that a lower bound of the distance serves
@@ -75,11 +77,12 @@ def match_units(
     gains = np.log(odds).clip(min=0) / (1 + distances)  # the divisor ranks those under the least distance
     rows, columns = linear_sum_assignment(gains, maximize=True)
     ids, earlier_ids, certainties = list(waveforms), list(earlier), _certainties(odds)
-    return [
+    matches = [
         Match(ids[row], earlier_ids[column], float(certainties[row, column]))
         for row, column in zip(rows, columns, strict=True)
         if gains[row, column] > 0
     ]
+    return matches if len(matches) >= min(tuning.company, len(rows) / 2) else []
 
 
 def track_units(recordings: Sequence[Units]) -> list[dict[int, int]]:
