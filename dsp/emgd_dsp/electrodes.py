@@ -78,15 +78,20 @@ def settled(
     return replace(settings, electrode=electrode)
 
 
-def is_grid(read: Read, length: int, rate_hz: float, channels: Sequence[int]) -> bool:
-    """Whether one group of a recording lies on the skin."""
+def skin_under(read: Read, start: int, stop: int, rate_hz: float, channels: Sequence[int]) -> bool | None:
+    """Whether a moment of a group's signal is a grid's. None where it does not tell, as at rest."""
     if not may_be_grid(channels):
         return False
     from emgd_dsp.grid.skin import on_skin
 
+    return on_skin(read(start, stop, channels), rate_hz)
+
+
+def is_grid(read: Read, length: int, rate_hz: float, channels: Sequence[int]) -> bool:
+    """Whether one group of a recording lies on the skin."""
     look = round(LOOK_S * rate_hz)
     starts = range(0, length, max(look, length // LOOKS))
-    votes = [on_skin(read(start, start + look, channels), rate_hz) for start in starts]
+    votes = [skin_under(read, start, start + look, rate_hz, channels) for start in starts]
     return votes.count(True) > votes.count(False)
 
 
@@ -102,13 +107,9 @@ class SkinWatch:
         """True once, when the stream has turned out to be of grids."""
         if not self._groups or now < self._due:
             return False
-        from emgd_dsp.grid.skin import on_skin
-
         self._due = now + self._look
-        votes = {on_skin(read(now - self._look, now, group), self._rate_hz) for group in self._groups} - {
-            None
-        }
-        if votes:
+        votes = {skin_under(read, now - self._look, now, self._rate_hz, group) for group in self._groups}
+        if votes := votes - {None}:
             self._votes = [*self._votes[1 - AGREEING :], all(votes)]
         if len(self._votes) < AGREEING or len(set(self._votes)) > 1:
             return False

@@ -12,6 +12,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from emgd_dsp.arrays import F32, F64, Array, Ints, Read, Spread
+from emgd_dsp.electrodes import skin_under
 
 Groups = tuple[tuple[int, ...], ...]
 
@@ -132,11 +133,12 @@ class Watch:
     """Follows a stream. It finds its groups if asked to, and then whether its groups share their units."""
 
     def __init__(self, rate_hz: float, groups: Groups, finding: bool = False) -> None:
-        self.groups, self.finding = groups, finding
+        self.groups, self.finding, self._rate_hz = groups, finding, rate_hz
         self.better: Groups = ()  # as from `Sharing.doubling`
         self._channels = range(sum(map(len, groups)))
         self.sharing = Sharing(rate_hz, len(self._channels), 1.0 if finding else MEMORY)
         self._next = 0
+        self.first_sample = 0  # from where the stream is decomposed, once its groups are found
 
     def follow(self, read: Read, head: int) -> None:
         """Look at the next piece, if it is due. `head` is one past the newest sample."""
@@ -147,8 +149,11 @@ class Watch:
         self.sharing.add(start, read(start, start + piece, self._channels))
         if not self.finding:
             self.better = self.sharing.doubling(self.groups)
+        elif skin_under(read, start, start + piece, self._rate_hz, self._channels):  # a grid stays whole
+            self.finding, self.first_sample = False, max(0, self.sharing.end - HELD_PIECES * piece)
         elif self.sharing.settled:
             self.groups, self.finding, self.sharing.memory = self.sharing.groups(), False, MEMORY
+            self.first_sample = self.sharing.first_sample
         self._next = start + piece * (
             1 if self.finding else max(WATCH_PIECES, len(self._channels) // WATCHED)
         )

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from emgd.errors import EmgdError
 from emgd_drivers.errors import SourceError
 from emgd_dsp.arrays import F64
 from emgd_dsp.errors import DataError
-from emgd_dsp.settings import DecompositionSettings, Method
+from emgd_dsp.settings import DecompositionSettings, Electrode, Method
 
 PathLike = str | os.PathLike[str]
 Channels = int | str | Iterable[int | str]
@@ -23,7 +23,7 @@ Groups = str | Iterable[str | Iterable[int]]
 
 ARGUMENTS = {"rate": "rate_hz", "scale": "scale_uv", "group": "groups"}
 OPTION = re.compile(
-    r"(?<![\w/.-])--(rate|scale|channels|group|stream|raw|reference|earlier|export)\b"
+    r"(?<![\w/.-])--(rate|scale|channels|group|stream|raw|reference|earlier|export|layout)\b"
     r"(?: HZ| UV_PER_COUNT)?( ?)(\d)?"
 )
 BETTER_GROUPS = re.compile(r"(--group [\d,-]+ )*--group [\d,-]+, or --group auto")
@@ -129,7 +129,20 @@ def group_texts(groups: Groups | None) -> tuple[str, ...]:
     return tuple(texts)
 
 
-def settings_for(method: str, clean: bool = True) -> DecompositionSettings:
-    if not isinstance(method, str) or method.lower() not in get_args(Method):
-        raise EmgdError(f"There is no method {method!r:.60}. Choose from: {', '.join(get_args(Method))}.")
-    return DecompositionSettings(method=cast(Method, method.lower()), clean=bool(clean))
+def _one_of(name: str, value: Any, choices: Sequence[str]) -> Any:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise EmgdError(f"There is no {name} {value!r:.60}. Choose from: {', '.join(choices)}.")
+    return value.lower()
+
+
+def settings_for(
+    method: str, clean: bool = True, electrode: str = "auto", layout: str | None = None
+) -> DecompositionSettings:
+    if not isinstance(layout, str | None):
+        raise EmgdError(f'layout is {layout!r:.60}. Give a text, such as "GR08MM1305" or "8x4:10".')
+    return DecompositionSettings(
+        method=_one_of("method", method, get_args(Method)),
+        clean=bool(clean),
+        electrode=_one_of("electrode", electrode, get_args(Electrode)),
+        layout=layout or "",
+    )

@@ -39,6 +39,8 @@ class Decomposer:
         method: "full", "certainty", "validity" or "fusion".
         scale_uv: Microvolts for each 1 of the numbers. Integers need it; floats are otherwise microvolts.
         clean: False leaves interference in the signal.
+        electrode: What groups of 16 or more channels are: "needle", or "grid" for the skin. "auto" tells by
+            the signal.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Decomposer:
         method: str = "full",
         scale_uv: float | None = None,
         clean: bool = True,
+        electrode: str = "auto",
     ) -> None:
         from emgd_dsp.engine import History, LiveEngine
         from emgd_dsp.grouping import HELD_PIECES, Watch
@@ -62,7 +65,7 @@ class Decomposer:
             self._rate_hz, self._channels = checked_hz, int(channels)
             self._scale_uv = positive("scale_uv", scale_uv)
             check_limits("The signal", self._rate_hz, self._channels)
-            texts, settings = group_texts(groups), settings_for(method, clean)
+            texts, settings = group_texts(groups), settings_for(method, clean, electrode)
             named = groups_for(texts, [""] * self._channels, self._rate_hz)
             self._grids = settled(settings, self._rate_hz, named).electrode == "grid"
             finding = is_auto(texts) and self._channels > 1 and not self._grids
@@ -120,7 +123,7 @@ class Decomposer:
             if not finding:
                 yield self._engine.process(part)
             elif not watch.finding:
-                self._engine, first = self._engine_for(watch.groups), watch.sharing.first_sample
+                self._engine, first = self._engine_for(watch.groups), watch.first_sample
                 for start in range(0, history.end, piece):
                     held = history.read(start, start + piece, range(self._channels))
                     yield self._engine.process(held if start >= first else np.full_like(held, np.nan))

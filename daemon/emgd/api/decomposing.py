@@ -60,6 +60,8 @@ def decompose(
     earlier: Result | PathLike | None = None,
     progress: bool | Callable[[float], object] | None = None,
     clean: bool = True,
+    electrode: str = "auto",
+    layout: str | None = None,
 ) -> Result:
     """Find the motor units in a signal, as `emgd decompose` does.
 
@@ -77,12 +79,17 @@ def decompose(
         earlier: A `Result`, a folder of results or a unit bank. Units found again keep their ids.
         progress: True shows it on standard error. A function is called with the share that is done.
         clean: False leaves interference in the signal.
+        electrode: What groups of 16 or more channels are: "needle", or "grid" for the skin. "auto" tells by
+            the signal.
+        layout: A grid's code, such as "GR08MM1305", or its rows, columns and spacing in mm, as in "8x4:10".
+            Pictures and exports use it.
 
     Raises:
         EmgdError: The signal cannot be decomposed as it is. The message says what to change.
     """
     with explained():
-        settings, texts, known = settings_for(method, clean), group_texts(groups), _earlier(earlier)
+        settings = settings_for(method, clean, electrode, layout)
+        texts, known = group_texts(groups), _earlier(earlier)
         is_channel = reference is None or isinstance(reference, str) or is_whole(reference)
         options = ReadOptions(
             positive("rate_hz", rate_hz),
@@ -96,7 +103,7 @@ def decompose(
             opened.reference = arrays.reference_of(reference, opened.length / opened.info.rate_hz)
         # A recording's groups count its labels. Otherwise they count as the command's do.
         skipped = () if isinstance(signal, Recording) else opened.skipped
-        grouping = choose_groups(opened, texts, skipped, bool(live))
+        grouping = choose_groups(opened, texts, skipped, bool(live), settings.electrode)
         request = Request(opened.options, texts, settings, bool(live), earlier=known)
         path, stats = (ARRAY, ()) if opened.path is ARRAY else file_stats(opened.path, opened.options)
         job = Job(path, Path(tempfile.gettempdir(), "results"), request, stats)

@@ -9,7 +9,7 @@ from emgd.channels import doubling_warning, grids_in, groups_for, is_auto
 from emgd_drivers.files import Recording
 from emgd_dsp.arrays import F32, Read, Spread
 from emgd_dsp.electrodes import is_grid
-from emgd_dsp.settings import LOWEST_RATE_HZ, MAX_CHANNELS
+from emgd_dsp.settings import LOWEST_RATE_HZ, MAX_CHANNELS, Electrode
 
 
 class Grouping(NamedTuple):
@@ -19,7 +19,12 @@ class Grouping(NamedTuple):
 
 
 def choose_groups(
-    recording: Recording, texts: Sequence[str], skipped: Sequence[int], live: bool, spread: Spread = map
+    recording: Recording,
+    texts: Sequence[str],
+    skipped: Sequence[int],
+    live: bool,
+    electrode: Electrode,
+    spread: Spread = map,
 ) -> Grouping:
     """`skipped` is as for `parse_groups`."""
     info = recording.info
@@ -30,7 +35,9 @@ def choose_groups(
         return Grouping(groups, recording.read)
 
     every = tuple(range(info.channels))
-    if is_auto(texts) and is_grid(recording.read, recording.length, info.rate_hz, every):
+    if is_auto(texts) and (
+        electrode == "grid" or is_grid(recording.read, recording.length, info.rate_hz, every)
+    ):
         return Grouping((every,), recording.read)
 
     from emgd_dsp.grouping import survey

@@ -51,7 +51,10 @@ def run_job(
         recording = decomposable(job.path, inspect(job.path, reading), reading)
         with claimed_for_results(job.folder):
             request = job.request
-            grouping = choose_groups(recording, request.groups, recording.skipped, request.live, spread)
+            electrode = request.decomposition.electrode
+            grouping = choose_groups(
+                recording, request.groups, recording.skipped, request.live, electrode, spread
+            )
             if prepare:
                 prepare(len(grouping.groups))
             with decompose_recording(job, recording, grouping, progress, spread) as results:

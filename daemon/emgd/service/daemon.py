@@ -336,7 +336,7 @@ class Daemon:
 
     def _take(self, message: object) -> None:
         match message:
-            case messages.Grouped():
+            case messages.Grouped() if self.state.finding_groups:  # unless the learner has since seen a grid
                 self._regroup(message.groups)
             case messages.OnSkin():
                 log.info("The signal is that of a surface grid, and is decomposed as such.")

@@ -1,9 +1,16 @@
+import itertools
+
 import numpy as np
 import pytest
-from support.grids import RATE_HZ, agreements, simulated, well_found
+from support.amplifiers import Quattrocento
+from support.daemon import Daemon, eventually, until
+from support.grids import RATE_HZ, agreements, precisions, simulated, well_found
 
+import emgd
+from emgd.events import Firing, Movement
 from emgd.service.judging import Judge
 from emgd.storage import bank_file
+from emgd.storage.decoder_file import save_decoder
 from emgd_drivers.stream.ring import Ring
 from emgd_dsp.engine import LiveEngine
 from emgd_dsp.movement.decoder import Recipe
@@ -94,9 +101,15 @@ def test_a_saved_bank_brings_its_ids_back_and_gives_none_to_another_muscle(tmp_p
     assert len(before.items() & after.items()) >= 6
     assert all(after[true] == before[true] for true in before.keys() & after.keys())
 
-    strange = played(engine_for(**known), simulated(6, seed=1)[0])["unit"]
-    assert strange.any()
-    assert strange[strange > 0].min() >= saved.next_id
+    for seed in (1, 2):  # each has a unit that passes for a saved one
+        strange = played(engine_for(**known), simulated(6, seed=seed)[0])["unit"]
+        assert strange.any()
+        assert strange[strange > 0].min() >= saved.next_id
+
+    alone, waveform = simulated(8, effort=0.0)[0], saved.banks[0].published()[1].waveform.T
+    for at in np.cumsum(np.random.default_rng(0).integers(140, 200, 90)):
+        alone[at : at + len(waveform)] += waveform
+    assert set(played(engine_for(**known), alone)["unit"]) - {0} == {1}
 
 
 def test_a_user_drops_splits_and_merges_units():
@@ -116,7 +129,7 @@ def test_a_user_drops_splits_and_merges_units():
     assert part not in found
 
 
-def test_a_decoder_tells_two_muscles_apart_by_a_grid_s_units():
+def test_a_decoder_tells_two_muscles_apart_by_a_grid_s_units(tmp_path):
     muscles = {name: simulated(10, units=12, seed=seed)[0] for seed, name in enumerate(("open", "close"))}
     engine, trials = engine_for(), []
     for repetition in range(5):  # the units appear in the first two
@@ -132,6 +145,31 @@ def test_a_decoder_tells_two_muscles_apart_by_a_grid_s_units():
     windows = [Window(trial.samples[2600:3010], 3010, trial.firings) for trial in trials[-2:]]
     assert list(decoder.decide(windows)[0]) == ["open", "close"]
 
+    save_decoder(tmp_path / "arm.decoder", decoder)
+    saved = bank_file.SavedBank(RATE_HZ, GROUPS, engine.learner.next_id, tuple(engine.learner.banks()))
+    bank_file.save(tmp_path / "arm.bank", saved)
+    options = "--channels", "1-32", "--bank", "arm.bank", "--decoder", "arm.decoder"
+    with (
+        Quattrocento(np.vstack(list(muscles.values())), rate_hz=2048) as device,
+        Daemon(tmp_path, device.spec, *options) as daemon,
+    ):
+        daemon.wait_running()
+        client = daemon.client(["movement"])
+        for name in muscles:
+            until(client, lambda event, name=name: isinstance(event, Movement) and event.movement == name)
+
+
+def test_the_daemon_keeps_a_fast_grid_whole_when_its_groups_are_to_be_found(tmp_path):
+    with (
+        Quattrocento(simulated(rate_hz=10240.0)[0]) as device,
+        Daemon(tmp_path, device.spec, "--channels", "1-32", "--group", "auto") as daemon,
+    ):
+        daemon.wait_running()
+        client = daemon.client(["firing"])
+        eventually(lambda: "is that of a surface grid" in daemon.log)
+        until(client, lambda event: isinstance(event, Firing))
+        assert [list(group) for group in client.status().groups] == [list(range(1, 33))]
+
 
 def test_a_grid_that_has_no_bank_yet_is_learning_and_not_a_misplaced_needle():
     samples, _ = simulated(rate_hz=10240.0)
@@ -140,3 +178,28 @@ def test_a_grid_that_has_no_bank_yet_is_learning_and_not_a_misplaced_needle():
     judge = Judge(ring, 10240.0, GROUPS, full=True, grids=True)
     judge.step({})
     assert judge.verdicts[0].verdict == "learning"
+
+
+def test_a_learner_that_is_starved_finds_fewer_units_but_no_ghost():
+    muscles = [simulated(16, seed=seed, profile="ramp", period_s=8.0) for seed in (0, 1)]
+    engine = LiveEngine(RATE_HZ, 64, [range(32), range(32, 64)], DecompositionSettings(), adoption_turns=20)
+    step, turns = engine.learner.step, itertools.count()
+    engine.learner.step = lambda *now: step(*now) if next(turns) % 13 == 12 else None
+    samples = np.hstack([samples for samples, _ in muscles])
+    samples[9 * 2048 : 10 * 2048] = np.nan  # as when the hot path skips
+    mups = played(engine, samples)
+    for group, (_, firings) in enumerate(muscles):
+        shares = [share for _, share in precisions(mups[mups["group"] == group], firings).values()]
+        assert len(shares) >= 3
+        assert min(shares) > 0.8
+
+
+@pytest.mark.parametrize("effort", [0.05, 0.3])
+def test_a_fast_grid_stays_whole_when_its_groups_are_to_be_found(effort):
+    samples, _ = simulated(6, rate_hz=10240.0, effort=effort)
+    decomposer = emgd.Decomposer(10240, 32, groups="auto")
+    firings = [firing for block in np.split(samples, 60) for firing in decomposer.process(block)]
+    assert decomposer.groups == [list(range(1, 33))]
+    whole = emgd.decompose(samples, 10240, groups="auto", live=True).firings
+    assert len(firings) > 20
+    assert sorted(firing.sample for firing in firings) == sorted(whole["sample"][whole["unit"] > 0])

@@ -3,6 +3,7 @@ import pytest
 from support.grids import RATE_HZ, agreements, reader, simulated, well_found
 
 import emgd
+from emgd.storage.results import load_results
 from emgd_dsp.decompose import decompose
 from emgd_dsp.electrodes import is_grid, settled
 from emgd_dsp.errors import DataError
@@ -101,6 +102,40 @@ def test_two_grids_have_their_own_units_and_a_lone_channel_has_none():
 def test_a_fast_grid_is_not_cut_into_groups_of_needles():
     samples, _ = simulated(rate_hz=10240.0)
     assert set(emgd.decompose(samples[:30720], 10240, groups="auto").firings["group"]) == {1}
+
+
+def test_earlier_ids_go_to_the_same_muscle_at_another_effort_and_to_no_other():
+    samples, firings = simulated()
+    earlier = emgd.decompose(samples, RATE_HZ)
+    before = well_found(earlier.firings, firings)
+    samples, firings = simulated(effort=0.1)
+    after = well_found(emgd.decompose(samples, RATE_HZ, earlier=earlier).firings, firings)
+    assert len(before.items() & after.items()) >= 0.8 * len(before.keys() & after.keys()) > 5
+    for seed in (2, 3):  # each has two units that are much like earlier ones
+        units = emgd.decompose(simulated(seed=seed)[0], RATE_HZ, earlier=earlier).firings["unit"]
+        assert np.nanmin(units) > np.nanmax(earlier.firings["unit"])
+
+
+def test_a_caller_names_the_electrode_and_the_layout(tmp_path):
+    rest = simulated(1, rate_hz=10240.0, effort=0.0)[0]  # which the signal cannot tell from needles
+    emgd.decompose(rest, 10240, groups="auto", electrode="grid", layout="4x8:10").save(tmp_path / "out")
+    results = load_results(tmp_path / "out")
+    assert (results.layout(0).places[-1], results.layout(0).spacing_mm) == ((3, 7), 10)
+    assert emgd.Decomposer(10240, 32, groups="auto", electrode="grid").groups == [list(range(1, 33))]
+    with pytest.raises(emgd.EmgdError, match="Correct layout= or groups="):
+        emgd.decompose(rest, 10240, groups="1-32", layout="8x8")
+    with pytest.raises(emgd.EmgdError, match="no electrode 'skin'"):
+        emgd.Decomposer(10240, 32, electrode="skin")
+
+
+def test_a_unit_s_first_firing_after_a_rest_is_as_certain_as_it_is_right():
+    samples, firings = simulated(20, profile="grips", grip_s=1.0)
+    mups, first = emgd.decompose(samples, RATE_HZ).firings, []
+    for unit in well_found(mups, firings).values():
+        own = mups[mups["unit"] == unit]
+        first += list(own["certainty"][1:][np.diff(own["sample"]) > RATE_HZ / 2])
+    assert len(first) > 50
+    assert np.mean(first) > 0.98
 
 
 @pytest.mark.parametrize("effort", [0.0, 0.3, 0.9])

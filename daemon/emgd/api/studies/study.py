@@ -94,6 +94,8 @@ def study(
     groups: Groups | None = None,
     method: str = "full",
     clean: bool = True,
+    electrode: str = "auto",
+    layout: str | None = None,
     export: str | Iterable[str] = (),
     report: bool = True,
     jobs: int | None = None,
@@ -138,8 +140,7 @@ def study(
             reference_text(reference),
         )
         exports = parse_exports([export] if isinstance(export, str) else map(str, export))
-        request = Request(
-            reading, group_texts(groups), settings_for(method, clean), report=report, exports=exports
-        )
+        settings = settings_for(method, clean, electrode, layout)
+        request = Request(reading, group_texts(groups), settings, report=report, exports=exports)
         paths: tuple[Path, Path] = as_path("table", table), as_path("out", out)
         return Study(run_study(*paths, request, workers, decompose).pooled)
