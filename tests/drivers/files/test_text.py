@@ -222,3 +222,21 @@ def test_a_unit_or_a_label_within_a_binary_file_keeps_its_letters(text, encoding
 def test_times_that_grow_too_coarse_to_step_are_no_gaps(tmp_path):
     text = "t (s),uV\n" + "".join(f"{at / 20_000:.4g},{at % 7}\n" for at in range(280_000))
     assert opened(tmp_path, text, rate_hz=20_000)[0].length == 280_000
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+def test_a_number_has_one_value_whichever_parser_meets_it(tmp_path, delimiter):
+    """The middle of a long file is parsed as JSON where it can be, which has fewer spellings."""
+    cells = np.random.default_rng(0).normal(0, 80, (60_000, 2)).astype(str)
+    spellings = ["+1.5", ".25", "-3.", "007", "1E3", "-0", "2e-3", "9" * 20]
+    cells[5_000:45_000:5_000, 1] = spellings
+    lines = [delimiter.join(row) for row in (("a_uV", "b_uV"), *cells)]
+    (path := tmp_path / "long.csv").write_text("\n".join(lines) + "\n")
+    contents = open_recording(path, 10_000).contents
+    assert contents.fetch(0, len(cells), [0, 1]).tolist() == cells.astype(float).tolist()
+
+    # Two such rows have as many cells as two sound ones.
+    lines[30_001:30_003] = delimiter.join("123"), "4"
+    path.write_text("\n".join(lines) + "\n")
+    with pytest.raises(SourceError, match="line 30002 has 3 cell"):
+        open_recording(path, 10_000)
