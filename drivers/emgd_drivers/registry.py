@@ -28,7 +28,6 @@ _BUILT_IN = {
     "quattrocento": ("emgd_drivers.network.quattrocento", "QuattrocentoSource"),
     "sound": ("emgd_drivers.sound", "SoundSource"),
 }
-_FIRST_SCHEMES = ("serial", "spikerbox", "lsl")
 
 
 def plug_ins() -> dict[str, metadata.EntryPoint]:
@@ -62,8 +61,7 @@ def make_source(
     scheme, _, address = spec.partition(":")
     scheme, gain = scheme.lower(), scale_uv
     source: Source
-    # A plug-in that took one of the newer names before emgd did keeps it.
-    if scheme in _BUILT_IN and (scheme in _FIRST_SCHEMES or scheme not in plug_ins()):
+    if scheme in _BUILT_IN:
         module, name = _BUILT_IN[scheme]
         driver = getattr(import_module(module), name)
         given = {"rate_hz": rate_hz, "channels": channels, "aux": aux}

@@ -69,9 +69,7 @@ class IntanSource(Driver):
         # After a failure RHX is left running, so that its counter tells how much was missed.
         if self._is_our_run and not self._failed:
             with contextlib.suppress(SourceError):
-                stopping = tcp.Handshake(self._stop)
-                stopping.advance(STOP_S)
-                stopping.abandon()
+                tcp.Handshake(self._stop).advance(STOP_S, self._drain)
         if self._waveforms:
             self._waveforms.close()
         self._waveforms = None
@@ -97,13 +95,8 @@ class IntanSource(Driver):
         if self._commands is None or self._commands.is_broken:
             self._commands, self._is_our_run = None, False
             gone = f"RHX has closed its connection at {self._endpoint}. {PRESS_CONNECT}"
-            try:
-                self._commands = CommandPort((yield from tcp.connect(self._endpoint, gone)), self._name)
-            except OSError as error:
-                raise SourceError(
-                    f"nothing answers at {self._endpoint} ({error.strerror}). {PRESS_CONNECT} "
-                    "It must be pressed again for each run of emgd."
-                ) from error
+            remedy = f"{PRESS_CONNECT} It must be pressed again for each run of emgd."
+            self._commands = CommandPort((yield from tcp.connect(self._endpoint, gone, remedy)), self._name)
         rhx = self._commands
         rate_hz = float((yield from self._number(rhx, "sampleratehertz")))
         rate_hz = 10_000 / 3 if rate_hz == 3333 else rate_hz
@@ -197,16 +190,14 @@ class IntanSource(Driver):
             yield from rhx.ask(names.disconnect)
         if status.lower() != "pending":
             yield from rhx.ask(names.listen)
-        deadline = time.monotonic() + LISTEN_S
+        deadline, gone = time.monotonic() + LISTEN_S, f"RHX has closed its waveform port, {endpoint}."
+        remedy = "In RHX's Remote TCP Control window, give the Waveform Output the same host as the Commands."
         while True:
             try:
-                return (yield from tcp.connect(endpoint, f"RHX has closed its waveform port, {endpoint}."))
-            except (OSError, OverflowError) as error:
+                return (yield from tcp.connect(endpoint, gone, remedy))
+            except SourceError:
                 if time.monotonic() > deadline:
-                    raise SourceError(
-                        f"RHX's waveform port, {endpoint}, takes no connection. In its Remote TCP Control "
-                        "window, give the Waveform Output the same host as the Commands."
-                    ) from error
+                    raise
             yield from tcp.pause(0.05)
 
     def _advise(self, rhx: CommandPort, was_stopped: bool) -> Steps[None]:
@@ -224,21 +215,15 @@ class IntanSource(Driver):
 
     def _stop(self) -> Steps[None]:
         rhx, self._is_our_run = self._commands, False
-        if rhx and not rhx.is_broken and (yield from self._draining(self._run_mode(rhx))) == "run":
-            yield from self._draining(rhx.ask("set runmode stop"))
+        if rhx and not rhx.is_broken and (yield from self._run_mode(rhx)) == "run":
+            yield from rhx.ask("set runmode stop")
 
-    def _draining(self, steps: Steps[tcp.Result]) -> Steps[tcp.Result]:
+    def _drain(self, wait_s: float) -> None:
         """RHX waits on each write of waveforms, so they are read while its answer is awaited."""
-        while True:
-            try:
-                next(steps)
-            except StopIteration as done:
-                result: tcp.Result = done.value
-                return result
-            with contextlib.suppress(SourceError):
-                if self._waveforms:
-                    self._waveforms.receive()
-            yield
+        with contextlib.suppress(SourceError):
+            if self._waveforms:
+                self._waveforms.receive()
+        time.sleep(wait_s)
 
     @staticmethod
     def _run_mode(rhx: CommandPort) -> Steps[str]:

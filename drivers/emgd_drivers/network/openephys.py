@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -11,7 +10,7 @@ from emgd_drivers.address import parse_endpoint, split_address
 from emgd_drivers.errors import SourceError
 from emgd_drivers.network.openephys_stream import Assembler, parse
 from emgd_drivers.source import Block, StreamInfo
-from emgd_drivers.stream.notices import Notices
+from emgd_drivers.stream.driver import Driver
 from emgd_drivers.stream.overrides import Chosen
 
 PORT = 5556
@@ -20,7 +19,7 @@ QUEUED_MESSAGES = 16_384  # one a channel and block: 5 s of 64 channels. ZeroMQ'
 MAX_MESSAGE_BYTES = 16 << 20
 
 
-class OpenEphysSource:
+class OpenEphysSource(Driver):
     takes = ("channels", "aux")
 
     def __init__(
@@ -29,14 +28,13 @@ class OpenEphysSource:
         where, _ = split_address("openephys", address, ())
         self._endpoint = parse_endpoint("openephys", where, PORT, "127.0.0.1")
         self._name, self._options = f"openephys:{self._endpoint}", (scale_uv, channels, aux)
-        self.notices = Notices()
+        super().__init__()
         self._socket: zmq.Socket[bytes] | None = None
-        self._blocks: deque[Block] = deque()
 
     def open(self, timeout_s: float) -> StreamInfo | None:
         if self._socket is None:
             self._connect()
-        self._receive(timeout_s)
+        self._blocks.extend(self._assemble(timeout_s))
         if info := self._assembler.info:
             self.notices.end("not_acquiring")
             return info
@@ -53,11 +51,10 @@ class OpenEphysSource:
             )
         return None
 
-    def read(self, timeout_s: float) -> Block | None:
-        self._receive(timeout_s)
-        if not self._blocks and not self._is_answering():
+    def _receive(self, timeout_s: float) -> list[Block]:
+        if not (blocks := self._assemble(timeout_s)) and not self._is_answering():
             raise SourceError(f"the Open Ephys GUI at {self._endpoint} has gone. Start it, and press Play.")
-        return self._blocks.popleft() if self._blocks else None
+        return blocks
 
     def close(self) -> None:
         socket, self._socket = self._socket, None
@@ -89,12 +86,14 @@ class OpenEphysSource:
             self._answering = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
         return self._answering
 
-    def _receive(self, timeout_s: float) -> None:
+    def _assemble(self, timeout_s: float) -> list[Block]:
         """Take messages until one completes a block. Those that are waiting are taken even with no time."""
         assert self._socket is not None
         deadline = time.monotonic() + timeout_s
         for _ in range(QUEUED_MESSAGES):
-            if self._blocks or not self._socket.poll(math.ceil(1000 * max(0, deadline - time.monotonic()))):
-                return
-            for part in parse(self._socket.recv_multipart()):
-                self._blocks.extend(self._assembler.add(part))
+            if not self._socket.poll(math.ceil(1000 * max(0, deadline - time.monotonic()))):
+                break
+            parts = parse(self._socket.recv_multipart())
+            if blocks := [block for part in parts for block in self._assembler.add(part)]:
+                return blocks
+        return []

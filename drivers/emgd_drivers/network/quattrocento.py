@@ -32,6 +32,10 @@ START_S = 5.0
 MAX_SKIPPED_FRAMES = 1024
 MAX_DRIFT = 1e-3  # of the device's clock against the host's
 RESTART = "Switch the Quattrocento off and on."
+SWITCH_ON = (
+    "Switch the Quattrocento on, check its Ethernet cable and the address on its display, "
+    "and close OT BioLab."
+)
 
 
 class QuattrocentoSource(Driver):
@@ -72,14 +76,8 @@ class QuattrocentoSource(Driver):
             connection.close()
 
     def _open(self) -> Steps[StreamInfo]:
-        try:
-            gone = f"{self._name} has closed its connection. Check its cable and its battery."
-            connection = self._connection = yield from tcp.connect(self._endpoint, gone)
-        except OSError as error:
-            raise SourceError(
-                f"nothing answers at {self._endpoint} ({error.strerror}). Switch the Quattrocento on, check "
-                "its Ethernet cable and the address on its display, and close OT BioLab."
-            ) from error
+        gone = f"{self._name} has closed its connection. Check its cable and its battery."
+        connection = self._connection = yield from tcp.connect(self._endpoint, gone, SWITCH_ON)
         # A session that was not stopped goes on in mid-frame, and with its own settings.
         connection.send(self._settings.message(acquire=False))
         began = heard_at = time.monotonic()

@@ -27,7 +27,7 @@ class Handshake(Generic[Result]):
         self._make_steps = steps
         self._steps: Steps[Result] | None = None
 
-    def advance(self, timeout_s: float) -> Result | None:
+    def advance(self, timeout_s: float, wait: Callable[[float], object] = time.sleep) -> Result | None:
         steps, self._steps = self._steps or self._make_steps(), None
         deadline = time.monotonic() + timeout_s
         while True:
@@ -39,12 +39,10 @@ class Handshake(Generic[Result]):
             if time.monotonic() >= deadline:
                 self._steps = steps
                 return None
-            time.sleep(POLL_S)
+            wait(POLL_S)
 
     def abandon(self) -> None:
-        steps, self._steps = self._steps, None
-        if steps is not None:
-            steps.close()
+        self._steps = None  # Python closes a generator with its last reference
 
 
 def pause(duration_s: float) -> Steps[None]:
@@ -89,8 +87,8 @@ class Connection:
         self._socket.close()
 
 
-def connect(endpoint: Endpoint, gone: str) -> Steps[Connection]:
-    """Raises OSError if none of the host's addresses takes the connection."""
+def connect(endpoint: Endpoint, gone: str, remedy: str) -> Steps[Connection]:
+    """`remedy` is for when none of the host's addresses takes the connection."""
     try:
         addresses = socket.getaddrinfo(*endpoint, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
@@ -118,4 +116,4 @@ def connect(endpoint: Endpoint, gone: str) -> Steps[Connection]:
                 continue
             stack.pop_all()
             return Connection(end, gone)
-    raise failure
+    raise SourceError(f"nothing answers at {endpoint} ({failure.strerror}). {remedy}") from failure

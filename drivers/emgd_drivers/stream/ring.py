@@ -3,9 +3,7 @@
 import mmap
 import os
 from collections.abc import Sequence
-from multiprocessing import reduction
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +22,7 @@ class Ring:
     """Holds the last `capacity` samples by their counter. One writer; any number of readers, and no lock.
 
     On overflow the oldest samples are overwritten: the writer never waits for a reader.
-    To read from another process, pass the ring as an argument of a `multiprocessing` process,
-    or give a child its `handle` for `Ring.attach`.
+    To read from another process, give it the `handle` for `Ring.attach`.
     """
 
     _path: Path | None = None
@@ -62,11 +59,6 @@ class Ring:
     def handle(self) -> int | str:
         """A descriptor for another process to be given or, on Windows, a name for it to open."""
         return str(self._path) if self._path else self._descriptor
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if self._path:
-            return Ring.attach, (self.handle,)
-        return _receive, (reduction.DupFd(self._descriptor),)
 
     def close(self) -> None:
         """Stop handing the ring to new processes. Its memory is freed with the last reference to it."""
@@ -137,7 +129,3 @@ class Ring:
         at, length = start % self.capacity, stop - start
         ahead = min(length, self.capacity - at)
         return [(slice(0, ahead), slice(at, at + ahead)), (slice(ahead, length), slice(0, length - ahead))]
-
-
-def _receive(handle: Any) -> Ring:
-    return Ring.attach(handle.detach())

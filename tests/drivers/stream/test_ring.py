@@ -1,4 +1,3 @@
-import multiprocessing
 import signal
 import subprocess
 import sys
@@ -74,16 +73,6 @@ def test_a_reader_that_the_writer_overtakes_never_sees_a_wrong_sample():
     while reader.poll() is None:
         ring.write(ring.head, numbered(ring.head, ring.head + 700))
     assert reader.returncode == 0
-
-
-def test_a_ring_can_be_an_argument_of_a_spawned_process():
-    ring = Ring(3, 10)
-    ring.write(4, numbered(4, 8))
-    check = "assert ring.read(4, 8)[:, 1].tolist() == [4.25, 5.25, 6.25, 7.25]"
-    child = multiprocessing.get_context("spawn").Process(target=exec, args=(check, {"ring": ring}))
-    child.start()
-    child.join()
-    assert child.exitcode == 0
 
 
 def test_sigkill_leaves_nothing_behind():
