@@ -1,7 +1,7 @@
 """Channel lists and groups as users write them, such as "1,3-5"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from emgd.errors import EmgdError
 from emgd_dsp.grid.layout import contact_of
@@ -102,6 +102,10 @@ def channels_text(channels: Sequence[int]) -> str:
     starts = [at for at in channels if at - 1 not in channels]
     ends = [at for at in channels if at + 1 not in channels]
     return ",".join(f"{a + 1}-{b + 1}" if b > a else str(a + 1) for a, b in zip(starts, ends, strict=True))
+
+
+def groups_text(groups: Iterable[Sequence[int]]) -> str:
+    return " ".join(map(channels_text, groups))
 
 
 def doubling_warning(

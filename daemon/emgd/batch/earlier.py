@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from emgd.channels import groups_text
 from emgd.errors import EmgdError
 from emgd.storage import bank_file
 from emgd.storage.manifest import Matching, only_results
@@ -72,7 +73,7 @@ def check_groups(earlier: Earlier, groups: Sequence[tuple[int, ...]]) -> list[st
     """Refuse groups of which none was there before. Return a warning if only some were."""
     new = [str(number) for number, group in enumerate(groups, 1) if group not in earlier.waveforms]
     if len(new) == len(groups):
-        then = " ".join(",".join(str(channel + 1) for channel in group) for group in earlier.waveforms)
+        then = groups_text(earlier.waveforms)
         raise EmgdError(
             f"The units of {earlier.name} are on the channel groups {then}, and this recording has none of "
             "those. Give the same --channels and --group as then, or leave out --earlier."

@@ -2,6 +2,7 @@ import contextlib
 import os
 import signal
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -145,9 +146,10 @@ def run(
     ] = None,
 ) -> None:
     """Decompose a live source, and publish its motor-unit firings."""
+    given = locals() | {"hold": tuple(hold or ()) or None, "pulse": tuple(pulse or ()) or None}
     stopped = stop_signalled()
 
-    from emgd.config import load_config, override
+    from emgd.config import Config, load_config, override
     from emgd.service.daemon import Daemon
     from emgd.service.journal import journal
 
@@ -155,26 +157,9 @@ def run(
         raise EmgdError(f"There is no --method {method!r}. Choose from: {', '.join(get_args(Method))}.")
     settings = override(
         load_config(config),
-        source=source,
-        publish=publish,
-        control=control,
+        # Most options have the name of their key. A flag that is not given leaves the file's value.
+        **{key.name: given[key.name] for key in fields(Config) if given.get(key.name, False) is not False},
         groups=tuple(group) if group else None,
-        channels=channels,
-        rate=rate,
-        scale=scale,
-        stream=stream,
-        raw=raw,
-        record=record,
-        bank=bank,
-        aux=aux,
-        hold=tuple(hold) if hold else None,
-        osc=osc,
-        pulse=tuple(pulse) if pulse else None,
-        lsl_rates=lsl_rates or None,
-        lsl_markers=lsl_markers or None,
-        keys=keys,
-        insecure=insecure or None,
-        decoder=decoder,
         decomposition={
             "method": method,
             "clean": False if no_clean else None,

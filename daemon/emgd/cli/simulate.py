@@ -1,12 +1,12 @@
 import shlex
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from emgd.errors import EmgdError
-from emgd_dsp.simulate.scene import GRID, Muscle, Profile, Scene
+from emgd_dsp.simulate.scene import GRID, Scene
 
 MIN_DURATION_S, MAX_DURATION_S = 0.01, 7 * 86_400
 BY_MUSCLE = "suits the muscle"
@@ -64,50 +64,17 @@ def simulate(
     repetitive: Annotated[int, Option(help="Complex repetitive discharges.")] = 0,
 ) -> None:
     """Make a recording of needle or surface EMG, with the true firings of its units."""
+    given = {option: value for option, value in locals().items() if hasattr(Scene, option)}
     if not MIN_DURATION_S <= duration <= MAX_DURATION_S:
         raise EmgdError(f"--duration is {duration:g}. Give {MIN_DURATION_S} to {MAX_DURATION_S} seconds.")
     if contacts is None:
         contacts = int(GRID["contacts"]) if grid else Scene.contacts
     if rate is None:
         rate = GRID["rate_hz"] if grid else Scene.rate_hz
-    scene = Scene(
-        electrode="grid" if grid else "needle",
-        rate_hz=rate,
-        channels=contacts if channels is None else channels,
-        contacts=contacts,
-        units=units,
-        muscle=cast(Muscle, muscle),
-        effort=effort,
-        profile=cast(Profile, profile),
-        period_s=duration if period_s is None else period_s,
-        jitter_us=jitter_us,
-        idi_cv=idi_cv,
-        distant=distant,
-        noise_uv=noise_uv,
-        hum_uv=hum_uv,
-        mains_hz=mains_hz,
-        drift_mm_s=drift_mm_s,
-        move_at_s=move_at_s,
-        move_mm=move_mm,
-        seed=seed,
-        peak_hz=peak_hz,
-        grip_s=grip_s,
-        rest_s=rest_s,
-        doublets=doublets,
-        tremor=tremor,
-        tremor_hz=tremor_hz,
-        late_units=late_units,
-        pull_mm=pull_mm,
-        fatigue=fatigue,
-        fatigue_s=fatigue_s,
-        sites=sites,
-        site_s=site_s,
-        span=span,
-        fibrillations=fibrillations,
-        sharp_waves=sharp_waves,
-        fasciculations=fasciculations,
-        repetitive=repetitive,
-    )
+    given |= {"electrode": "grid" if grid else "needle", "rate_hz": rate, "contacts": contacts}
+    given["channels"] = contacts if channels is None else channels
+    given["period_s"] = duration if period_s is None else period_s
+    scene = Scene(**given)
 
     from rich.console import Console
     from rich.progress import Progress

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import zmq
 
-from emgd.channels import AUTO, channels_text, groups_for, is_auto, parse_groups
+from emgd.channels import AUTO, channels_text
 from emgd.client import access
 from emgd.config import Config
 from emgd.events import Alarm, Event, Movement, Site, Unit
@@ -19,6 +19,7 @@ from emgd.service import messages
 from emgd.service.bank_store import BankStore
 from emgd.service.conditions import Conditions
 from emgd.service.control import Control
+from emgd.service.decomposition import Decomposition
 from emgd.service.hot_path import HotPath
 from emgd.service.origin import Origin
 from emgd.service.others import Others
@@ -27,7 +28,7 @@ from emgd.service.publisher import Publisher
 from emgd.service.recorder import Recorder
 from emgd.service.requests import Requests
 from emgd.service.scheduler import Chore, Scheduler
-from emgd.service.source import check_limits, choose_source, is_decomposed
+from emgd.service.source import choose_source, is_decomposed
 from emgd.service.status import State
 from emgd.service.supervisor import Role, Supervisor
 from emgd.service.systemd import Notifier
@@ -37,16 +38,10 @@ from emgd.storage import bank_file
 from emgd_drivers.source import StreamInfo
 from emgd_drivers.stream.feed import Feed
 from emgd_drivers.stream.ring import Ring
-from emgd_dsp.electrodes import may_be_grid, new_cleaner, new_decomposer, settled
-from emgd_dsp.grid.layout import layout_of
 from emgd_dsp.records import Sighting
-from emgd_dsp.settings import GRID_CONTACTS, LIVE_FUSION, LOWEST_RATE_HZ
 
 if TYPE_CHECKING:
     from emgd.service.decoding import LiveDecoder
-    from emgd_dsp.clean.cleaner import Cleaner
-    from emgd_dsp.grid.decomposer import GridDecomposer
-    from emgd_dsp.live.decomposer import Decomposer
 
 RING_S = 12.0  # the learner's history, and some seconds for a learner or a disk that is behind
 WAIT_S = 0.01  # for samples, before the chores get their turn
@@ -85,8 +80,6 @@ class Daemon:
         self._conditions = Conditions(self.publisher, config.alarms)
         self._others = Others(self.publisher.send)
         self.publisher.connect(open_outputs(config, run, self._feed.source_time, stack))
-        self._settings = config.decomposition  # with the electrode, once that is known
-        self._learner_groups: messages.Groups = ()  # those that its messages are about
         self._notifier, self._running = Notifier(), False
         self._last_movement: Movement | None = None
         self._busy = False  # messages or units are waiting, so the loop does not wait for samples
@@ -101,9 +94,9 @@ class Daemon:
             self._decoder = decoding.LiveDecoder(supervisor, config.decoder, config.movement)
 
         self._learner = supervisor.start(
-            LEARNER, self._take_learnt, lambda: self._start_learner(restarted=True)
+            LEARNER, self._take_learnt, lambda: self._decomposition.start_learner(restarted=True)
         )
-        self._monitor = supervisor.start(MONITOR, self._take, self._start_monitor)
+        self._monitor = supervisor.start(MONITOR, self._take, lambda: self._decomposition.start_monitor())
         self.warm_up = WarmUp(self._bank.saved)
         self.state = State(
             config.source,
@@ -118,17 +111,9 @@ class Daemon:
             self.publisher.outputs,
         )
         at_the_end.callback(self._save_bank)
-        self._start_monitor()
-        self._requests = Requests(
-            self.state.status,
-            self.state.baselines,
-            self.publisher,
-            self.units,
-            self.recorder,
-            self._learner,
-            self._bank,
-            self._decoder,
-        )
+        self._decomposition: Decomposition = Decomposition(config, self.state, self._monitor, self._bank)
+        self._decomposition.start_monitor()
+        self._requests = Requests(self.state, self.publisher, self._bank)
         self._status_chore = Chore(STATUS_S, self._publish_status)
         self._checkup_chore = Chore(CHECKUP_S, self._checkup)
         self._scheduler = Scheduler(
@@ -150,7 +135,8 @@ class Daemon:
         gc.collect()
         gc.freeze()
         self._until(lambda: stopped() or self._feed.info is not None, self._feed.read)
-        if (info := self._feed.info) and not info.live and is_decomposed(info, self._groups_of(info)):
+        info = self._feed.info
+        if info and not info.live and is_decomposed(info, self._decomposition.groups_of(info)):
             # A recording loses nothing by waiting for the learner, and a short one might end without it.
             self._until(lambda: stopped() or self.warm_up.learner_tried.is_set(), sleep)
         if info is None or stopped():
@@ -211,42 +197,9 @@ class Daemon:
             Movement("rest", 0.0, 0.0, self.state.sample, time_s, fault="lost", host_s=monotonic())
         )
 
-    def _groups_of(self, info: StreamInfo) -> messages.Groups:
-        if self._decoder and not self.config.groups and not self._decoder.groups:
-            return parse_groups(None, info.channels)  # an armband is no grid, however many channels it has
-        return groups_for(self.config.groups, info.labels, info.rate_hz, info.skipped)
-
     def _open(self, info: StreamInfo) -> HotPath:
         """Set up for the source's channels and rate. A board is sending meanwhile, so this is brief."""
-        self.state.groups = self._groups_of(info)
-        decomposer = cleaner = None
-        if is_decomposed(info, self.state.groups):
-            check_limits(info, self.state.groups)
-            if is_auto(self.config.groups):
-                # Saved units belong to the groups in which they were learnt.
-                learnt = self._bank.saved or self._decoder
-                known = learnt.groups if learnt else ()
-                self.state.groups = known if sum(map(len, known)) == info.channels else self.state.groups
-                self.state.finding_groups = not known and len(self.state.groups) == 1 < info.channels
-            banks = self._bank.saved.banks_for(info.rate_hz, self.state.groups) if self._bank.saved else ()
-            self._settings = settled(self._settings, info.rate_hz, self.state.groups, banks)
-            self.state.finding_groups &= self._settings.electrode != "grid"
-            decomposer, cleaner = self._new_decomposer(info)
-            if self.config.decomposition.method == "fusion":
-                log.warning(LIVE_FUSION)
-            saved_units = self.warm_up.saved_units()
-            if self._bank.saved:  # the learner hands them to the hot path, once it has seen them fit
-                self.units.load(banks, saved_units)
-        else:
-            log.info(
-                "Decomposition is off: it needs %g Hz, and this source has %g. Only a surface grid, of %d or "
-                "more contacts that --group names, may be slower. The signal, alarms, recording and movement "
-                "decoding all work.",
-                LOWEST_RATE_HZ,
-                info.rate_hz,
-                GRID_CONTACTS,
-            )
-            self._learner.kill()
+        decomposer, cleaner = self._decomposition.open(info)
         ring = Ring(info.channels, round(RING_S * info.rate_hz))
         self.state.hot_path = hot_path = HotPath(
             self._feed, ring, decomposer, self.publisher, cleaner, recorded=self.config.record is not None
@@ -256,69 +209,10 @@ class Daemon:
             self._decoder.start(info, ring, self._send_movement, groups, units, self.publisher.send)
             hot_path.on_mups = self._decoder.observe
         self.recorder.attach(hot_path.whole, info, self._origin)
-        self._attach_monitor()
-        self._start_learner(restarted=False)
+        self._decomposition.attach_monitor()
+        self._decomposition.start_learner()
         log.info("Reading %s: %d channels at %g Hz.", info.name, info.channels, info.rate_hz)
         return hot_path
-
-    def _new_decomposer(self, info: StreamInfo) -> tuple["Decomposer | GridDecomposer", "Cleaner | None"]:
-        groups, settings = self.state.groups, self._settings
-        self.state.layouts = [
-            layout_of([info.labels[c] for c in group], settings.layout).places if may_be_grid(group) else []
-            for group in groups
-            if settings.electrode == "grid"
-        ]
-        decomposer = new_decomposer(info.rate_hz, info.channels, groups, settings)
-        return decomposer, new_cleaner(info.rate_hz, groups, settings)
-
-    def _start_again(self) -> None:
-        """Forget what was learnt under other groups, or for another electrode."""
-        assert self.state.hot_path is not None and self._feed.info is not None
-        self.units.drop_all()
-        self._settings = settled(self._settings, self._feed.info.rate_hz, self.state.groups)
-        self.state.hot_path.replace(*self._new_decomposer(self._feed.info))
-        self._attach_monitor()
-        self._start_learner(restarted=False)
-
-    def _regroup(self, groups: messages.Groups) -> None:
-        """Fix the groups that were found. If they are several, learning starts again."""
-        log.info("The channel groups are %s.", " ".join(map(channels_text, groups)))
-        self.state.finding_groups = False
-        if groups != self.state.groups:
-            self.state.groups = groups
-            self._start_again()
-        self._status_chore.due = 0.0
-
-    def _start_monitor(self) -> None:
-        self._monitor.send(
-            messages.StartMonitor(self.config.alarms, self.config.rates.smoothing_s, self.config.drive)
-        )
-        self._attach_monitor()
-
-    def _attach_monitor(self) -> None:
-        if self.state.hot_path and self._feed.info:
-            needles = bool(self.state.hot_path.decomposer) and self._settings.electrode != "grid"
-            attach = messages.Attach(self._feed.info, self.state.groups, self.state.finding_groups, needles)
-            self._monitor.send(attach, self.state.hot_path.ring.handle)
-            self._monitor.send(messages.AttachCleaned(), self.state.hot_path.cleaned.handle)
-
-    def _start_learner(self, restarted: bool) -> None:
-        if self.state.hot_path and self._feed.info:
-            units = self.units
-            start = messages.StartLearner(
-                self._feed.info,
-                self.state.groups,
-                self._settings,
-                list(units.banks.values()),
-                units.next_id,
-                units.names,
-                self._bank.path,
-                restarted and bool(units.current),
-                units.held,
-            )
-            self.state.learner_heard_at, self._learner_groups = monotonic(), ()
-            self._learner.send(start, self.state.hot_path.cleaned.handle)
-            self._learner.send(messages.AttachRaw(), self.state.hot_path.ring.handle)
 
     def _inbox(self, now: float) -> None:
         if "unit" in self.publisher.listen():
@@ -328,21 +222,16 @@ class Daemon:
         self._busy |= self._supervisor.receive(now)
 
     def _take_learnt(self, message: object) -> None:
-        """What the learner found in groups that have since been replaced is passed over."""
-        if isinstance(message, messages.Grouped):
-            self._learner_groups = message.groups
-        elif self._learner_groups == self.state.groups or not isinstance(message, messages.NewBank | Event):
+        if self._decomposition.admit(message):
             self._take(message)
 
     def _take(self, message: object) -> None:
         match message:
             case messages.Grouped() if self.state.finding_groups:  # unless the learner has since seen a grid
-                self._regroup(message.groups)
+                self._decomposition.regroup(message.groups)
+                self._status_chore.due = 0.0
             case messages.OnSkin():
-                log.info("The signal is that of a surface grid, and is decomposed as such.")
-                self._settings = dataclasses.replace(self._settings, electrode="grid")
-                self.state.finding_groups = False
-                self._start_again()
+                self._decomposition.take_as_grid()
             case Unit():
                 self.units.announce(message)
             case Alarm():

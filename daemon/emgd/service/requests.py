@@ -1,7 +1,5 @@
 """What each control request does."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from emgd import protocol
@@ -12,32 +10,24 @@ from emgd.service.control import LATER
 from emgd.service.cueing import Cueing
 from emgd.service.messages import Command
 from emgd.service.publisher import Publisher
-from emgd.service.recorder import Recorder
-from emgd.service.supervisor import SideProcess
-from emgd.service.units import Units
+from emgd.service.status import State
 
 if TYPE_CHECKING:
     from emgd.service.decoding import LiveDecoder
 
 
-@dataclass
 class Requests:
-    status: Callable[[], Status]
-    baselines: dict[int, Baseline]
-    publisher: Publisher
-    units: Units
-    recorder: Recorder
-    learner: SideProcess
-    bank: BankStore
-    decoder: "LiveDecoder | None"
-    cueing: Cueing = field(default_factory=Cueing)
+    def __init__(self, state: State, publisher: Publisher, bank: BankStore) -> None:
+        self.state, self.publisher, self.bank, self.cueing = state, publisher, bank, Cueing()
+        self.units, self.recorder = state.units, state.recorder
+        self.learner, self.decoder = state.learner, state.decoder
 
     def handle(self, request: protocol.Request, ticket: int) -> Any:
         if request.run not in (None, self.publisher.run):
             raise EmgdError(
                 "The daemon has been restarted since, so nothing was done. Look at it again, and repeat."
             )
-        status = self.status()
+        status = self.state.status()
         match request:
             case protocol.GetStatus():
                 self.publisher.stamp(status)
@@ -70,9 +60,8 @@ class Requests:
         self._check(request, status)
         if isinstance(request, protocol.Hold):
             self.units.hold(request.units)
-            self.learner.send(
-                Command(ticket, request), essential=True
-            )  # one that is down learns it as it starts
+            # A learner that is down is told as it starts.
+            self.learner.send(Command(ticket, request), essential=True)
             return None
         if not self.learner.send(Command(ticket, request)):
             raise EmgdError("The learner is being restarted. Try again in a few seconds.")
@@ -86,9 +75,10 @@ class Requests:
         if channel > channels:
             raise EmgdError(f"There is no channel {channel}. The source has {channels} so far.")
         if request.activity_uv is None:
-            self.baselines.pop(channel, None)
+            self.state.baselines.pop(channel, None)
         else:
-            self.baselines[channel] = Baseline(channel, request.activity_uv, request.resting, request.factor)
+            baseline = Baseline(channel, request.activity_uv, request.resting, request.factor)
+            self.state.baselines[channel] = baseline
 
     def _idle_decoder(self) -> "LiveDecoder":
         if not self.decoder:

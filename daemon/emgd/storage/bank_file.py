@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from emgd.channels import groups_text
 from emgd.errors import EmgdError
 from emgd.storage.atomic import save_file
 from emgd.storage.formats import Content, Format
@@ -64,8 +65,8 @@ class SavedBank:
             )
         if [list(group) for group in groups] != [list(group) for group in self.groups]:
             raise EmgdError(
-                f"the unit bank was learnt on the channel groups {_groups_text(self.groups)}, and this run "
-                f"has {_groups_text(groups)}. Use the same channels and --group options, or give --bank a "
+                f"the unit bank was learnt on the channel groups {groups_text(self.groups)}, and this run "
+                f"has {groups_text(groups)}. Use the same channels and --group options, or give --bank a "
                 "new file."
             )
         # The saved firing times are on the earlier run's counter.
@@ -190,7 +191,3 @@ def _is_valid(unit: Unit, channels: int, rate_hz: float, of_grid: bool, for_kern
 
 def _repeats(values: Sequence[int]) -> bool:
     return len(set(values)) < len(values)
-
-
-def _groups_text(groups: Sequence[Sequence[int]]) -> str:
-    return " ".join(",".join(str(channel + 1) for channel in group) for group in groups)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emgd.channels import groups_text
 from emgd.errors import EmgdError
 from emgd.storage import archive
 from emgd.storage.formats import Format
@@ -71,8 +72,8 @@ def check_fit(decoder: Decoder, path: Path, info: StreamInfo, groups: Sequence[S
             "has them in another order. Put them in that order with --channels."
         )
     if extractor.units and tuple(map(tuple, groups)) != extractor.groups:
-        wanted = " ".join(",".join(str(channel + 1) for channel in group) for group in extractor.groups)
         raise EmgdError(
             f"The decoder {path} uses motor-unit features, and needs `emgd run` to decompose the groups "
-            f"{wanted}, as in its calibration. Give the same --group options, or train on other features."
+            f"{groups_text(extractor.groups)}, as in its calibration. "
+            "Give the same --group options, or train on other features."
         )

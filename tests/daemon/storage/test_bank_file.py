@@ -61,7 +61,7 @@ def test_a_bank_is_refused_for_another_rate_or_grouping(path):
     assert saved.banks_for(31250.001, [[0], range(1, 3)], now=5)[0].units[0].last_sample == 5
     with pytest.raises(EmgdError, match=r"31250 Hz.*10000 Hz"):
         saved.banks_for(10_000, saved.groups)
-    with pytest.raises(EmgdError, match="groups 1 2,3, and this run has 1 2 3"):
+    with pytest.raises(EmgdError, match="groups 1 2-3, and this run has 1 2 3"):
         saved.banks_for(31250, [[0], [1], [2]])
 
 
