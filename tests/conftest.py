@@ -9,6 +9,10 @@ import pytest
 # Tests start the installed command, whether or not its environment is active.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
+# As the command does: BLAS threads would only spin, on cores that the other tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 # A daemon's side processes run at a lower priority, so other tests' computing would starve them.
 # Niceness ends at 19, and from here there is little room to fall.
 if hasattr(os, "setpriority"):

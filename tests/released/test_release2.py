@@ -4,13 +4,13 @@ import base64
 import csv
 import json
 import shutil
-import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
+from support import command
 
 import emgd
 from emgd import events
@@ -114,7 +114,7 @@ def test_examination(tmp_path):
         ("mean_duration_ms", 13),
         ("polyphasic_percent", 15),
     ]
-    subprocess.run(["emgd", "exam", "--out", folder], check=True, capture_output=True)
+    command.emgd(folder, "exam", "--out", folder)
     made = [(row["recording"], row["unit"], row["firings"]) for row in table(folder / "mups.csv")]
     assert made == [("site1", "1", "64"), ("site1", "2", "69"), ("site1", "3", "47")]
 

@@ -1,6 +1,7 @@
 """A real `emgd display` or `emgd demo`, and a real Chromium to look at it."""
 
 import contextlib
+import os
 import re
 import shutil
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from support.command import Forked
 from support.daemon import PATIENCE_S, eventually
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -48,14 +50,16 @@ def chromium():
 class Display:
     """Runs `emgd ARGUMENTS`, and waits for the address that it prints."""
 
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, installed=False):
+        # A benchmark times the start too.
+        self._start = subprocess.Popen if installed or "PYTEST_VERSION" not in os.environ else Forked
         self.command = ["emgd", *map(str, arguments)]
 
     def __enter__(self):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, "log")
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
+        with self._log.open("a") as log:
+            self.process = self._start(self.command, stdout=log, stderr=log)
         eventually(lambda: "Ctrl-C" in self.log or self.process.poll() is not None)
         found = re.search(r"http://\S+:(\d+)/\S*", self.log)
         assert found, self.log

@@ -4,8 +4,9 @@ import csv
 import html
 import re
 import shutil
-import subprocess
 from pathlib import Path
+
+from support.command import emgd
 
 from emgd_drivers.files.wfdb_writer import write_wfdb
 from emgd_dsp.simulate.scene import Scene
@@ -24,12 +25,6 @@ def write(folder, **signals):
     for name, samples in signals.items():
         write_wfdb(folder / f"{name}.hea", [samples], RATE_HZ, list("ab"[: samples.shape[1]]), 0.5)
     return [f"{name}.hea" for name in signals]
-
-
-def emgd(folder, *arguments, status=0):
-    done = subprocess.run(["emgd", *arguments], cwd=folder, capture_output=True, text=True)
-    assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
-    return done
 
 
 def exam(folder, *arguments, out="out", status=0):

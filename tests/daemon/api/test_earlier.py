@@ -1,8 +1,7 @@
-import subprocess
-
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
+from support import command
 
 import emgd
 from emgd.storage import bank_file
@@ -38,8 +37,8 @@ def test_the_command_takes_edited_results_or_a_bank(tmp_path, muscle, source):
     signal, first = muscle
     EditLog(load_results(first.save(tmp_path / "then", report=False))).apply(Drop(1))
     np.save(tmp_path / "x.npy", signal[32_000:])
-    command = f"emgd decompose x.npy --rate 8000 --scale 1 --out . --live --revised --earlier {source}"
-    done = subprocess.run(command.split(), cwd=tmp_path, capture_output=True, text=True, check=True)
+    line = f"decompose x.npy --rate 8000 --scale 1 --out . --live --revised --earlier {source}"
+    done = command.emgd(tmp_path, *line.split())
     ids = [2, 3, 4] if source == "then" else [1, 2, 3]
     results = load_results(tmp_path / "x")
     assert list(results.units) == ids and f"{sum(unit < 4 for unit in ids)} found again" in done.stdout

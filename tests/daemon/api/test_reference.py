@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import command
 
 import emgd
 from emgd.display.record import Record
@@ -50,8 +51,8 @@ def test_groups_keep_their_numbers_and_a_sync_line_makes_no_unit(tmp_path, needl
     np.save(tmp_path / "x.npy", np.column_stack([sync, signal]))
 
     def run(group):
-        command = f"emgd decompose x.npy --rate 8000 --scale 1 --out . --no-report --resume --group {group}"
-        return subprocess.run(command.split(), cwd=tmp_path, capture_output=True, text=True, check=True)
+        line = f"decompose x.npy --rate 8000 --scale 1 --out . --no-report --resume --group {group}"
+        return command.emgd(tmp_path, *line.split())
 
     assert "1 (no label, trigger)" in run("2-3").stderr
     result = emgd.load(tmp_path / "x")

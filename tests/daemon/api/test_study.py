@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from support import command
 from support.pool import HZ_PER_DRIVE, made_trial, ramp_train
 
 import emgd
@@ -142,9 +143,8 @@ def test_the_command_applies_edits_names_what_fails_and_decomposes_only_what_is_
     (root / "bad.edf").write_text("no EDF")
     (root / "study.csv").write_text(TABLE + "c\\a2.hea,c\ngone.edf,c\nbad.edf,c\nb1.hea,c,,30\n")
     for decomposed in (1, 0):
-        command = ["emgd", "study", "study.csv", "--out", "out", "--no-report"]
-        done = subprocess.run(command, cwd=root, capture_output=True, text=True)
-        assert done.returncode == 1 and f"Decomposed now: {decomposed}." in done.stdout
+        done = command.emgd(root, "study", "study.csv", "--out", "out", "--no-report", status=1)
+        assert f"Decomposed now: {decomposed}." in done.stdout
     assert all(f"{name} is left out" in done.stderr for name in ("gone.edf", "bad.edf", "b1.hea"))
     rows = list(csv.DictReader((root / "out/units.csv").read_text().splitlines()))
     assert [(row["unit"], row["name"]) for row in rows if row["recording"] == "a2.hea"][:2] == [

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 from support.app import call, do, settled
+from support.command import emgd
 from support.daemon import eventually
 from support.display import Display
-from support.exam import OLD_EXAM, emgd, muscle, released_clinic, snapshot, text_of, write
+from support.exam import OLD_EXAM, muscle, released_clinic, snapshot, text_of, write
 from support.programs import require
 
 from emgd.system import POSIX

@@ -10,6 +10,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from support import command
 from support.files import RATE_HZ, SAVERS, SCALE_UV, save_wfdb
 from typer.testing import CliRunner
 
@@ -156,10 +157,8 @@ def test_channels_groups_and_a_config_that_options_override(tmp_path, emgd, coun
 )
 def test_a_mistake_gets_one_line(tmp_path, counts, arguments, message):
     save_wfdb(tmp_path / "a.hea", counts[:100])
-    result = subprocess.run(
-        ["emgd", "decompose", *arguments, "--out", "out"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    result = command.emgd(tmp_path, "decompose", *arguments, "--out", "out", status=1)
+    assert result.stderr.count("\n") == 1
     assert message in result.stderr
 
 

@@ -1,9 +1,8 @@
 """`--group auto`, and the warning where it is forgotten."""
 
-import subprocess
-
 import numpy as np
 import pytest
+from support import command
 
 import emgd
 from emgd.batch.sim_record import write_record
@@ -18,8 +17,8 @@ SCENE = Scene(10_000, channels=4, contacts=2, units=3, distant=4, seed=2)
 
 
 def decompose(folder, *options):
-    command = ["emgd", "decompose", folder / "two.hea", "--out", folder, "--no-report", "--resume", *options]
-    return subprocess.run(command, capture_output=True, text=True)
+    options = "--out", ".", "--no-report", "--resume", *options
+    return command.emgd(folder, "decompose", "two.hea", *options, status=None)
 
 
 def test_the_command_warns_and_then_finds_the_groups(tmp_path):
@@ -72,8 +71,7 @@ def test_the_library_warns_in_its_own_words():
 def test_the_results_are_the_same_on_any_number_of_cores(tmp_path):
     write_record(tmp_path / "a.hea", Scene(10_000, channels=3, units=3, distant=4, seed=2), 4)
     for jobs in "13":
-        command = ["emgd", "decompose", tmp_path / "a.hea", "--out", tmp_path / jobs, "--jobs", jobs]
-        subprocess.run(command, check=True, capture_output=True)
+        command.emgd(tmp_path, "decompose", "a.hea", "--out", jobs, "--jobs", jobs)
     one, three = (tmp_path / jobs / "a" for jobs in "13")
     assert [len(bank.units) >= 3 for bank in load_results(three).banks] == [True] * 3  # and distant ones
     for name in "firings.csv", "units.csv":

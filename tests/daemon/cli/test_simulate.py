@@ -1,9 +1,9 @@
 import math
-import subprocess
 import tracemalloc
 
 import numpy as np
 import pytest
+from support import command
 
 from emgd.batch.sim_record import write_record
 from emgd.errors import EmgdError
@@ -15,7 +15,7 @@ from emgd_dsp.simulate.simulator import simulate
 
 
 def emgd(*arguments):
-    return subprocess.run(["emgd", *map(str, arguments)], capture_output=True, text=True, check=False)
+    return command.emgd(".", *arguments, status=None)
 
 
 def test_the_command_writes_a_record_and_its_truth(tmp_path):

@@ -41,7 +41,7 @@ def test_the_demo_runs_beside_a_taken_port_refuses_strangers_and_ends_whole():
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # then it is taken already
             stack.enter_context(socket.create_server(("127.0.0.1", DEFAULT_PORT)))
-        demo = stack.enter_context(Display("demo", "--channels", 1))
+        demo = stack.enter_context(Display("demo", "--channels", 1, installed=True))
         assert demo.port != DEFAULT_PORT
         pid = demo.process.pid
         (daemon,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()

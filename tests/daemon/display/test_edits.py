@@ -1,9 +1,9 @@
 import csv
 import json
-import subprocess
 
 import numpy as np
 import pytest
+from support.command import emgd
 
 from emgd.display.record import MAX_BINS, Record, extremes, high_pass
 from emgd.display.splitting import Lasso
@@ -262,7 +262,7 @@ def test_the_tables_report_and_exports_can_be_had_with_the_edits(decomposed):
         record.edit(edit)
     with pytest.raises(EmgdError, match="before its end"):
         record.edit(Mark(1, 2, 1))
-    subprocess.run(["emgd", "export", folder, "--export", "all"], check=True, capture_output=True)
+    emgd(folder, "export", folder, "--export", "all")
     with (folder / "edited/units.csv").open() as file:
         rows = {int(row["unit"]): row for row in csv.DictReader(file)}
     assert 3 not in rows and rows[2]["duration_note"] == ""

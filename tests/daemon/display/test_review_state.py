@@ -141,7 +141,7 @@ def test_a_merge_keeps_a_duration_but_stored_edits_give_what_they_gave(decompose
 
 def test_results_are_written_beside_the_edits_and_ctrl_c_does_not_wait(decomposed, page):
     folder, report = decomposed(), page.locator("#report")
-    display = Display("display", folder, "--port", 0)
+    display = Display("display", folder, "--port", 0, installed=True)
     display.command[:1] = [sys.executable, "-c", SLOW_WHEN_EDITED]
     with display:
         page.goto(display.address)

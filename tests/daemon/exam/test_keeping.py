@@ -5,10 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
+from support.command import emgd
 from support.exam import (
     OLD_EXAM,
     RATE_HZ,
-    emgd,
     exam,
     muscle,
     released_clinic,

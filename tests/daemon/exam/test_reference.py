@@ -6,8 +6,9 @@ import shutil
 import numpy as np
 import pytest
 from support.app import call
+from support.command import emgd
 from support.display import Display
-from support.exam import emgd, exam, muscle, report, table, write
+from support.exam import exam, muscle, report, table, write
 
 from emgd.errors import EmgdError
 from emgd.exam.controls import MODELS, Control, limits_of

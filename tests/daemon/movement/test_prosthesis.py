@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from support.command import emgd
 from support.daemon import PATIENCE_S, Daemon, eventually, until
 
 from emgd.events import Cue
@@ -31,10 +32,7 @@ def test_calibrate_train_run_test_and_cut_the_signal(tmp_path):
     endpoints = ["--publish", daemon.publish, "--control", daemon.control]
 
     def movement(*arguments):
-        command = ["emgd", "movement", *map(str, arguments)]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=2 * PATIENCE_S)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+        return emgd(tmp_path, "movement", *arguments).stdout
 
     with background("emgd", "movement", "subject", port, "--publish", daemon.publish) as subject:
         eventually(port.exists, 5 * PATIENCE_S)

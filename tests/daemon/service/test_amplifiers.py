@@ -1,11 +1,11 @@
 """Through each amplifier, `emgd run` finds what `decompose --live` finds in the same samples."""
 
 import os
-import subprocess
 
 import numpy as np
 import pytest
 from support.amplifiers import OpenEphys, Quattrocento, Rhx, SoundCard
+from support.command import emgd
 from support.daemon import Daemon, until
 from support.recordings import records
 from support.uno import Uno
@@ -85,7 +85,7 @@ def test_firings_and_microvolts_survive_the_way(tmp_path, name):
         unit: np.array([(each.sample - first) / rate_hz for each in firings if each.unit == unit])
         for unit in {each.unit for each in firings}
     }
-    subprocess.run(["emgd", "decompose", "kept", "--live", "--out", "out"], cwd=tmp_path, check=True)
+    emgd(tmp_path, "decompose", "kept", "--live", "--out", "out")
     run, offline = (score(truth, scored(each), small) for each in (heard, read_trains(tmp_path / "out")[0]))
     print(
         f"{name}: run {run.found:.1f} / {run.accuracy:.1f}, file {offline.found:.1f} / {offline.accuracy:.1f}"

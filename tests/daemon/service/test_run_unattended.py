@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 from support.board import SCALE_UV, PtyBoard, ramp
+from support.command import emgd
 from support.daemon import FIRST_START_S, Daemon, eventually, until
 from support.lsl import isolated
 from support.recordings import records
@@ -82,7 +83,7 @@ def test_a_killed_daemon_leaves_its_samples_gaps_marks_and_alarms(tmp_path):
         ("Nadel\nbewegt ü", sample)
     ]
     assert "loss" in [alarm["kind"] for alarm in logged(folder, "alarm")]
-    subprocess.run(["emgd", "decompose", folder, "--out", tmp_path / "out", "--no-report"], check=True)
+    emgd(tmp_path, "decompose", folder, "--out", "out", "--no-report")
     assert list((tmp_path / "out").glob("*/firings.csv"))
 
 
