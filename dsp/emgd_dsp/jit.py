@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import hashlib
 import inspect
 import os
@@ -15,10 +16,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 from numba.core.types.misc import unliteral
+from numba.core.typing.templates import _OverloadFunctionTemplate
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -82,47 +84,83 @@ def prune_cache() -> None:
                 shutil.rmtree(folder)
 
 
-class _SelfContained(Compiler):  # type: ignore[misc]
+class _Flags(Flags):  # type: ignore[misc]
+    """numba looks up every operation's overloads by the flags, and would compare these one by one."""
+
+    @functools.cached_property
+    def _key(self) -> str:
+        return str(self.get_mangle_string())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._key == other._key
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    def __init__(
+        self, typing: Any, target: Any, _: Any, args: Any, returns: Any, flags: Any, *rest: Any
+    ) -> None:
+        self._library = library = target.codegen().create_library(__name__)
+        super().__init__(typing, target, library, args, returns, _Flags(flags), *rest)
+
+    def compile_extra(self, function: Any) -> Any:
+        """numba's own functions, such as its `np.zeros` and `max`, are only linked too."""
+        usual = _OverloadFunctionTemplate._get_jit_decorator
+        _OverloadFunctionTemplate._get_jit_decorator = lambda _: _linked_only
+        try:
+            return super().compile_extra(function)
+        finally:
+            _OverloadFunctionTemplate._get_jit_decorator = usual
+
+
+class _SelfContained(_Compiler):
     """Has a kernel call its own copies of other kernels.
 
     It would else call whichever copy the process met first. Copies round differently, so a run that
     compiles and a run that loads from the cache would give different firings.
     """
 
-    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-        library = target.codegen().create_library(__name__)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self._library
         library.enable_object_caching()
         optimize = library._optimize_final_module
 
         def optimize_privately() -> None:
             for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr" and __package__ in function.name:
+                if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
                     function.linkage = "internal"
             optimize()
 
         library._optimize_final_module = optimize_privately
-        super().__init__(typing, target, library, *rest)
 
 
-class _LinkedOnly(Compiler):  # type: ignore[misc]
+class _LinkedOnly(_Compiler):
     """Leaves a kernel as IR for its callers.
 
     Each level of the calls would else be optimised and turned into machine code with all the levels below it.
     """
 
-    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-        library = target.codegen().create_library(__name__)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self._library
         library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         library._codegen = copy.copy(library.codegen)
         library.codegen.set_env = lambda *_: None
-        super().__init__(typing, target, library, *rest)
+
+
+def _linked_only(**options: Any) -> Any:
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.jit(pipeline_class=_LinkedOnly, **options | wrappers | {"nopython": True})
 
 
 def compile_on_first_use(function: Function, cached: bool = True, **options: Any) -> Function:
     key = cache_key(function.__globals__)
     options |= {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = linked = numba.njit(pipeline_class=_LinkedOnly, no_cpython_wrapper=True, **options)(function)
+    compiled = linked = _linked_only(**options)(function)
     template = linked.get_call_template
     if cached:
         folder = cache_folder(f"{function.__module__}-{key}")

@@ -19,7 +19,6 @@ from emgd_dsp.jit import MARKERS, cache_folder, prune_cache
 
 RATE_HZ = 10_000.0
 USUAL_KERNELS = 70  # that this process compiles, for the share that is done
-GARBAGE_OBJECTS = 500_000  # between collections. At the usual 700, they take a tenth of the compiler's time
 COMPILING = "Compiling the kernels. This happens once, and takes about 30 s."
 
 
@@ -67,17 +66,27 @@ def _helped(live: bool) -> Iterator[None]:
             quiet = subprocess.DEVNULL
             command = [sys.executable, "-P", "-m", __name__, *["live"] * live]
             helper = subprocess.Popen(command, stdout=quiet, stderr=quiet)
-    thresholds = gc.get_threshold()
-    gc.set_threshold(GARBAGE_OBJECTS)
     try:
         yield
         if helper:
             helper.wait()
     finally:
-        gc.set_threshold(*thresholds)
         if helper:
             helper.kill()
             helper.wait()
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """The compiler makes millions of objects and little garbage. The search for it takes seconds."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(0)
+    try:
+        yield
+    finally:
+        gc.freeze()  # together, these two make the objects old without looking at them
+        gc.unfreeze()
+        gc.set_threshold(*thresholds)
 
 
 def _warm_up_apart(live: bool) -> None:
@@ -101,6 +110,7 @@ def _warm_up_apart(live: bool) -> None:
     fit_templates(samples[:, 0], {1: firings}, RATE_HZ)
 
 
+@_uncollected()
 def warm_up(live: bool = True, progress: Callable[[float], None] = lambda _: None) -> None:
     """Learn two made-up units, which runs the same kernels as a real signal does.
 
