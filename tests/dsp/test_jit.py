@@ -143,3 +143,20 @@ def test_warm_up_leaves_nothing_to_compile(tmp_path):
     script = tmp_path / "after_warm_up.py"
     script.write_text(AFTER_WARM_UP)
     assert python(script) == ""
+
+
+def test_a_caller_s_own_numba_code_works_after_ours_was_compiled(tmp_path):
+    script = tmp_path / "own.py"
+    script.write_text("""
+import numba, numpy as np, pytest
+from emgd_dsp.jit import kernel
+
+def total(count):
+    return max(np.ones(count).sum(), 1.0)
+
+for compiled in kernel(total), numba.njit(total):
+    print(compiled(3))
+    with pytest.raises(ValueError, match="negative"):
+        compiled(-1)
+""")
+    assert python(script, NUMBA_CACHE_DIR=str(tmp_path / "cache")).split() == ["3.0", "3.0"]
