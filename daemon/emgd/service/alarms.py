@@ -185,7 +185,7 @@ class DaemonAlarms(Alarms):
             yield new_alarm(
                 "misfit",
                 f"The units of group {group + 1} do not fit its signal, so their firings are in doubt.",
-                "If the electrode moved, or the bank is from another place, relearn the group.",
+                "If the electrode was moved, wait while its new place is learnt. If this lasts, relearn.",
                 group=group + 1,
             )
         for kind, problem in (

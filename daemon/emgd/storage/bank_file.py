@@ -56,8 +56,8 @@ class SavedBank:
     names: dict[int, str] = field(default_factory=dict)  # what the user calls each unit, by id
     held: tuple[int, ...] = ()  # the ids that the user chose to keep as they are
 
-    def banks_for(self, rate_hz: float, groups: Sequence[Sequence[int]], now: int = 0) -> tuple[Bank, ...]:
-        """Return the banks for a source whose counter stands at `now`, or refuse one that they cannot fit."""
+    def banks_for(self, rate_hz: float, groups: Sequence[Sequence[int]]) -> tuple[Bank, ...]:
+        """Return the banks for a source, or refuse one that they cannot fit."""
         if not math.isclose(rate_hz, self.rate_hz, abs_tol=MEASURED_RATE_HZ):
             raise EmgdError(
                 f"the unit bank was learnt at {self.rate_hz:g} Hz, and this source runs at {rate_hz:g} Hz. "
@@ -71,7 +71,7 @@ class SavedBank:
             )
         # The saved firing times are on the earlier run's counter.
         return tuple(
-            replace(bank, rate_hz=rate_hz, units=tuple(replace(u, last_sample=now) for u in bank.units))
+            replace(bank, rate_hz=rate_hz, units=tuple(replace(u, last_sample=0) for u in bank.units))
             for bank in self.banks
         )
 

@@ -58,7 +58,7 @@ def test_a_failed_save_leaves_the_old_bank_and_no_litter(path, monkeypatch):
 
 def test_a_bank_is_refused_for_another_rate_or_grouping(path):
     saved = bank_file.load(path)
-    assert saved.banks_for(31250.001, [[0], range(1, 3)], now=5)[0].units[0].last_sample == 5
+    assert saved.banks_for(31250.001, [[0], range(1, 3)])[0].units[0].last_sample == 0
     with pytest.raises(EmgdError, match=r"31250 Hz.*10000 Hz"):
         saved.banks_for(10_000, saved.groups)
     with pytest.raises(EmgdError, match="groups 1 2-3, and this run has 1 2 3"):
