@@ -26,10 +26,10 @@ compiled: install
 	$(BIN)/python -m compileall -q daemon drivers dsp tests/support
 	$(BIN)/emgd compile
 
-# Tests mostly wait for real time, so three run at once.
+# Tests mostly wait for real time, so four run at once.
 test: install
 	$(MAKE) --jobs 2 lint compiled
-	$(BIN)/pytest -q --numprocesses 3 --dist worksteal
+	$(BIN)/pytest -q --numprocesses 4 --dist worksteal
 
 # Installs the oldest versions that pyproject.toml allows, reads each format, and decomposes a record.
 lowest:
