@@ -26,7 +26,8 @@ OWN_ODDS = 200.0  # that a MUP of a unit's very size is that unit's, when its rh
 RESTED = 4.0  # intervals without a firing, after which a unit has rested
 RESTART_ODDS = 5.0  # how much more readily it then fires than a steady train strays
 DISTINCT_Z = 25.0  # deviations of the noise, from which a unit has hardly any look-alike
-SURE = 0.7  # the certainty from which a MUP counts as a unit's firing
+DOUBT = 2.0  # a MUP is another unit's so many times as often as the odds say, by simulated grids
+SURE = 7 / 13  # the certainty from which a MUP counts as a unit's firing: odds of 7 to 6
 
 MATCHER = np.dtype(
     [
@@ -153,7 +154,7 @@ def log_odds(scores: F32, row: int, u: int, units: Array, opened: Array, firing:
         own += min(0.0, distinct / 2)
     elif time - last > 2 * unit.interval:
         own += max(0.0, distinct) + math.log(RESTART_ODDS) * (time - last > RESTED * unit.interval)
-    firing.certainty = 1 / (1 + math.exp(-max(odds, -30)) + math.exp(-own))
+    firing.certainty = 1 / (1 + DOUBT * (math.exp(-max(odds, -30)) + math.exp(-own)))
     return float(odds)
 
 
