@@ -20,7 +20,7 @@ from emgd_dsp.learn.timing import SLOWEST_TICKS
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.packing import Template, stack
 from emgd_dsp.live.state import RATE_HZ, TICKS, WINDOW
-from emgd_dsp.live.watch import PLAIN, REST_S, STEADY_S, evidence_of_move
+from emgd_dsp.live.watch import PLAIN, REST_S, STEADY_S, SUMMED, evidence_of_move
 from emgd_dsp.live.whitening import Whitening
 
 EPOCH = round(0.1 * RATE_HZ)  # the muscle counts as active in each such span that holds a MUP
@@ -69,7 +69,7 @@ def renew_watch(site: Site) -> None:
         least = max(1.0, min(heights) / 2)
         large = is_decided(fit) & (fit.rows["height"] >= least)
         good = fit.rows["misfit"] < site.by_slot("usual_misfit")[fit.fired]
-        margins = fit.rows["margin"][large & good & ~fit.rows["superimposed"]]
+        margins = (fit.rows["margin"] / np.where(fit.rows["superimposed"], SUMMED, 1))[large & good]
         seconds = len(active_epochs(fit.ticks[large])) * EPOCH / RATE_HZ
         # New signal is matched with no hindsight and has smaller margins, so only the plainest firings count.
         plain = np.count_nonzero(margins > 2 * PLAIN)

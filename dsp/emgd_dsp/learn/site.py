@@ -207,14 +207,14 @@ class Site:
                 verdicts[unit] = not own.banned
             elif unit in fit.hosts:
                 verdicts[unit] = False
-            elif judging.is_long_enough(train, own.published) and (own.id or self._is_newcomer(train)):
+            elif judging.is_long_enough(train, own.published) and (own.id or self._is_newcomer(unit, train)):
                 verdicts[unit] = judging.is_unit(fit, train, own.trust, own.published)
         return verdicts
 
-    def _is_newcomer(self, train: Train) -> bool:
-        """Not a pricked fibre, nor a short train with no rhythm that may be a known unit's rare shape."""
+    def _is_newcomer(self, unit: int, train: Train) -> bool:
+        """Not a pricked fibre, nor a train that may be a known unit's other shape."""
         fit = self.fit
-        if self.is_pricked(train):
+        if self.is_pricked(train) or unit in self.search.kindred:
             return False
         if train.timing.is_regular or len(train.ticks) >= TUNING.distinct:
             return True

@@ -43,7 +43,8 @@ class LearnerTuning:
     related: float = 0.4  # the likeness from which two templates may be one unit's
     returning: float = 0.95  # and from which a newcomer may be a resting unit that has come back
     undecided: float = 3.0  # nats against one unit, up to which the objective is still asked
-    second_shape: float = 25.0  # the nats that it must save for a published unit
+    second_shape: float = 8.0  # the nats that it must save for a published unit
+    rare_shape: float = 25.0  # and while it has too few firings to show whose they are
     irregular: float = 0.4  # the regularity under which a large unit may be two
     steady: float = 0.9  # and over which none is
     freed: float = 0.1  # what a cut must add to it, to have freed a unit from a crowd

@@ -10,7 +10,9 @@ from emgd_dsp.jit import hot
 from emgd_dsp.live.state import TICK_RATE_HZ, Record
 
 PLAIN = 8.0  # nats of margin
+SUMMED = 4.0  # times as much, for a MUP that overlaps another
 TIMELY = 0.3  # how readily a unit fires at that moment, over its mean rate
+ONSET_S = 0.25  # of an effort, in which its units fire for the first time
 BY_CHANCE = 0.2  # the well-fitting firings at another site, over those at the same
 MOST_OWED = 3.0  # firings: units take turns, but a rest builds up no debt
 FASTEST_HZ = 80.0  # more firings than this say no more, since they err together
@@ -21,18 +23,11 @@ REST_S, STEADY_S, AFTER_REST = 1.0, 3.0, 12.0  # the last in nats
 
 
 @hot
-def fits_well(match: Record, usual_misfit: float) -> bool:
-    """Whether a MUP is plainly its unit's.
+def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float:
+    """The log-likelihood ratio that one MUP adds, in favour of another site.
 
     A stranger can pass for a sum of templates, or for one of several. Many can pass for one, but not in time.
     """
-    timely = match.rate_hz * match.interval > TIMELY * TICK_RATE_HZ
-    return bool(match.misfit < usual_misfit and match.margin > PLAIN and timely and not match.superimposed)
-
-
-@hot
-def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float:
-    """The log-likelihood ratio that one MUP adds, in favour of another site."""
     if match.height < watch.least_height:
         return 0.0
     waited_s, effort_s = max(match.tick - watch.tick, 0) / TICK_RATE_HZ, watch.effort_s
@@ -40,10 +35,14 @@ def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float
     if waited_s > REST_S and effort_s > STEADY_S and watch.share:
         watch.tick = match.tick
         return AFTER_REST
+    plain = match.misfit < usual_misfit and match.margin > PLAIN * (SUMMED if match.superimposed else 1)
+    timely = match.rate_hz * match.interval > TIMELY * TICK_RATE_HZ
     watch.owed = min(watch.owed + watch.rate_hz * waited_s, MOST_OWED)
     expected = min(watch.share, watch.owed)
     watch.owed, watch.tick = watch.owed - expected, match.tick
-    evidence = (1 - BY_CHANCE) * expected + fits_well(match, usual_misfit) * math.log(BY_CHANCE)
+    if watch.effort_s < ONSET_S and match.misfit < usual_misfit and not timely:
+        return 0.0  # no rhythm foretells a unit's first firing after a rest
+    evidence = (1 - BY_CHANCE) * expected + (plain and timely) * math.log(BY_CHANCE)
     return float(evidence * FASTEST_HZ / max(watch.rate_hz, FASTEST_HZ))
 
 

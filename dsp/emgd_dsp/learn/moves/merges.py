@@ -81,7 +81,7 @@ def merge(search: Search) -> None:
     fit, proposals = search.fit, []
     alike, lags = likeness(fit.slopes, fit.slopes)
     keys, units, fixed, known = (fit.slots[name].tolist() for name in ("key", "unit", "fixed", "known"))
-    counts, clashing = fit.counts.tolist(), clashes(fit)
+    counts, clashing, search.kindred = fit.counts.tolist(), clashes(fit), set()
     for pair in np.argwhere(np.triu(alike > TUNING.related, 1)).tolist():
         a, b = sorted(pair, key=lambda slot: (not known[slot], units[slot] * known[slot], -counts[slot]))
         if counts[a] + counts[b] and not (fixed[a] or fixed[b]):
@@ -91,6 +91,8 @@ def merge(search: Search) -> None:
                 if far[0] > TUNING.alike and abs(far[1]) >= REACH:
                     alike[a, b], lags[a, b] = far
             saving = hope(search, a, b, float(alike[a, b]), int(lags[a, b]), clashing[a, b])
+            if saving > 0 and known[a] and not known[b]:
+                search.kindred.add(units[b])
             if saving >= -TUNING.undecided:
                 proposals.append((saving / (1 + min(counts[a], counts[b])), a, b))
     done: set[int] = set()
@@ -106,7 +108,7 @@ def merge(search: Search) -> None:
         rows["slot"][rows["slot"] == gone] = kept
         fused = solved(shapes, [kept], rows).without([gone])
         # A stranger taken for a published unit's second shape would fire under its id.
-        caution = TUNING.second_shape * known[a]
+        caution = (TUNING.rare_shape if counts[b] < TUNING.distinct else TUNING.second_shape) * known[a]
         taken = (
             search.attempt(fused) if fused.cost <= shapes.cost + caution else search.attempt(shapes, caution)
         )

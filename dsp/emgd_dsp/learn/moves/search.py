@@ -19,6 +19,7 @@ class Search:
         self.parents: dict[int, int] = {}  # the unit that each was split from
         self.divided: dict[int, int] = {}  # the end of the window in which each unit was last split
         self.apart: dict[frozenset[int], float] = {}  # the most nats by which two units have proved to be two
+        self.kindred: set[int] = set()  # the new units that are more likely a known one's shapes than not
         self.forget_trials()
 
     def forget_trials(self) -> None:
