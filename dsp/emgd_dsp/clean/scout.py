@@ -40,8 +40,10 @@ def _lines(slope: F32) -> tuple[Array, Array]:
     spectrum = rfft(slope * _window(len(slope)))
     power = (spectrum.real**2 + spectrum.imag**2)[: len(spectrum) // BAND * BAND] + np.float32(1e-20)
     total = power.sum()
-    # Most signals have no bin that could matter, and are spared the sorting.
-    strong = np.flatnonzero(power[2:-1] > MIN_SHARE / 40 * total) + 2
+    # Most signals have no bins that could matter, and are spared the rest.
+    floors = np.sort(power.reshape(-1, BAND))[:, BAND // 2, None]
+    least = np.maximum(np.float32(LINE / 2) * floors, MIN_SHARE / 40 * total)
+    strong = np.flatnonzero((power.reshape(-1, BAND) > least).ravel()[2:-1]) + 2
     if not len(strong):
         return strong, strong
     strong = strong[(power[strong] >= power[strong - 1]) & (power[strong] > power[strong + 1])]

@@ -27,6 +27,7 @@ HISTORY_S = 10.0  # the ring must hold this much
 SOONEST_S, USUAL_S, LONGEST_S = 0.3, 0.5, 1.5  # between two rounds of a lone group
 BACKOFF = 1.7  # each round that finds nothing new lengthens the wait so many times
 SHARING = 4  # the waits grow with the root of the groups, or of an array's zones, over this many
+HASTY_S = 2.5  # the least signal that a late round learns from
 ROUNDS = 2  # of the search, in one round of the learner
 PATIENCE = 3  # rounds against a published unit before it is withdrawn
 CONFIRMATIONS = 2  # and in favour of a doubtful one before it is published
@@ -157,11 +158,13 @@ class Learner:
     def _learn(self, group: Group, now: int) -> Update:
         tracker, source = group.tracker, group.tracker.source
         waited_s, stop = (now - group.learnt) / self.rate_hz, source.working(now)
-        rate = group.unassigned / waited_s
+        rate, lateness = group.unassigned / waited_s, group.urgency(now, len(self._groups))
         group.usually_unassigned = min(rate, 1 + (rate + group.usually_unassigned) / 2)
         group.learnt, group.unassigned = now, 0
 
-        start = tracker.window_start(TUNING.live_window_s, HISTORY_S - 1, stop)
+        # A learner that is short of time gains more from many short rounds than from a few long ones.
+        active_s = TUNING.live_window_s if waited_s < HASTY_S else max(HASTY_S, TUNING.live_window_s / lateness)
+        start = tracker.window_start(active_s, HISTORY_S - 1, stop)
         known = hints(tracker.site, source, group.standing.rows) if tracker.site else NO_ROWS
         if not tracker.extend(stop, start, known):
             tracker.extend(stop, start)

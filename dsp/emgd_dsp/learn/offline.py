@@ -44,6 +44,7 @@ class Span(NamedTuple):
     templates: list[Template]
     slots: Array
     rows: Array
+    setup: int
 
 
 class OfflineGroup:
@@ -122,6 +123,7 @@ class OfflineGroup:
             fit.templates,
             fit.slots,
             fit.rows,
+            site.setup,
         )
         self._spans.setdefault(site, []).append(span)
         for other, spans in list(self._spans.items()):
@@ -142,9 +144,11 @@ class OfflineGroup:
     def _look_back(self, site: Site) -> None:
         """Decide a site's spans from the last to the first, each with the units that were found after it."""
         ahead, identities, anchors = site.fit, dict(site.identities), site.anchors
+        setup = site.setup
         for span in reversed(self._spans.pop(site)):
             if (span.origin, span.end) != (site.fit.window.origin, site.fit.window.end):
-                self._return_to(span, site, identities)
+                self._return_to(span, site, identities, comparable=span.setup == setup)
+            setup = span.setup
             self._assign(site, span)
             identities |= site.identities
         site.fit, site.identities = ahead.with_slots(_merged(ahead.slots, site)), identities
@@ -152,8 +156,8 @@ class OfflineGroup:
         site.follow_search()
         site.mark()
 
-    def _return_to(self, span: Span, site: Site, identities: dict[int, Identity]) -> None:
-        """Give a site the window and templates of an earlier span, and beside them its later units."""
+    def _return_to(self, span: Span, site: Site, identities: dict[int, Identity], comparable: bool) -> None:
+        """Give a site the window and templates of an earlier span, and its later units if `comparable`."""
         later, slots = site.fit, _merged(span.slots, site)
         fit = frame.framed(
             self._source.signal(span.origin, span.end),
@@ -168,10 +172,14 @@ class OfflineGroup:
             map(frozenset, itertools.combinations(firing, 2)), TUNING.template_cost
         )
         # A unit that was split since was a mixture here, and either half might take its old template.
-        mixed = [unit for unit, end in site.search.divided.items() if end > span.end and unit in later.trains]
+        mixed = [
+            unit
+            for part, (unit, end) in site.search.divided.items()
+            if comparable and end > span.end and later.trains.keys() >= {unit, part}
+        ]
         fit = fit.without(np.flatnonzero(np.isin(slots["unit"], mixed)).tolist())
         slots = fit.slots
-        found = np.flatnonzero(later.slots["known"] & ~np.isin(later.slots["unit"], slots["unit"]))
+        found = np.flatnonzero(comparable & later.slots["known"] & ~np.isin(later.slots["unit"], slots["unit"]))
         if len(found):
             templates = frame.rewhitened(
                 [later.templates[slot] for slot in found], later.window.whitening, span.whitening

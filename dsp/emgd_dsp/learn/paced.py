@@ -16,11 +16,10 @@ PACED = np.array([[0.002], [0.006], [0.016]])  # from a machine to a denervated 
 BROKEN = 0.2  # the share of changes that a missed or a false discharge makes anything at all
 SUSPECT, CERTAIN = 2.0, 7.0  # nats, to hold a new unit back, and to withdraw or report one
 
-# What the cleaning leaves of a pulse train comes on only some of its beats. Every clock up to 900 Hz has a
-# harmonic in this octave, at which a neuron's intervals of these lengths have any phase.
-BEATS_HZ, BEAT_INTERVALS_S, MAX_INTERVALS = (450.0, 900.0), (0.011, 0.45), 32
-CONCENTRATION = 4.0  # of the von Mises distribution of a machine's phases
-LOG_I0 = float(np.log(np.i0(CONCENTRATION)))
+# What the cleaning leaves of a pulse train comes on only some of its beats, and now and then between them.
+SHORTEST_BEAT_S, BEAT_INTERVALS_S, MAX_INTERVALS = 0.0011, (0.005, 1.0), 48
+BEAT_ERRORS_S = np.float32(3e-5) * 2.5 ** np.arange(3, dtype=np.float32)  # from a sharp shape to a blunt one
+ON_BEAT = 0.6  # the share of the intervals that are whole numbers of beats
 
 # A neuron's errors add up. Over so many firings, the steadiest real ones stray 2 % of a period from any beat.
 BEAT_FIRINGS, OFF_BEAT = 16, 0.014
@@ -56,12 +55,18 @@ def is_on_a_clock(ticks: Ints) -> bool:
     """Whether a train's intervals, however uneven, are whole numbers of one clock's beats."""
     intervals = (np.diff(ticks) / TICK_RATE_HZ).astype(np.float32)
     intervals = intervals[(intervals > BEAT_INTERVALS_S[0]) & (intervals < BEAT_INTERVALS_S[1])]
-    if not len(intervals := intervals[-MAX_INTERVALS:]):
+    if (count := len(intervals := intervals[:: 1 + len(intervals) // MAX_INTERVALS])) < 3:
         return False
-    rates_hz = np.arange(*BEATS_HZ, 0.1 / intervals.max(), dtype=np.float32)
-    fit = np.cos(np.outer(np.float32(2 * np.pi) * intervals, rates_hz)).sum(0).max()
-    odds = CONCENTRATION * fit - len(intervals) * LOG_I0 - np.log(len(rates_hz))
-    return bool(odds > CERTAIN)
+    # The beat divides one of the longer intervals, which also gives it most exactly.
+    longer = np.sort(intervals)[[count // 2, 3 * count // 4, -1]]
+    beats = np.concatenate([own / np.arange(1, own / SHORTEST_BEAT_S, dtype=np.float32) for own in longer])
+    beats, errors = beats[:, None], BEAT_ERRORS_S[:, None, None]
+    off = intervals - np.rint(intervals / beats) * beats
+    # A neuron's interval has any phase of a short beat, and is spread about a long one.
+    spread = np.minimum(beats / np.float32(np.sqrt(2 * np.pi)), STEADIEST_UNIT * intervals)
+    ratios = spread / errors * np.exp(-0.5 * np.minimum((off / errors) ** 2, 50))
+    odds = np.log(ON_BEAT * ratios + (1 - ON_BEAT))
+    return bool((odds.sum(2) - odds.max(2)).max() > 2 * SUSPECT + np.log(len(beats)))
 
 
 def is_on_a_beat(ticks: Ints) -> bool:

@@ -73,6 +73,7 @@ class Site:
         self.merged: dict[int, int] = {}  # the unit that took each former one over
         self.anchors: dict[int, anchors.Anchor] = {}  # by the units that have ids
         self.changes: list[Change] = []  # what has happened to published units, until they are taken
+        self.setup = 0  # the changes of gain or contact so far, across which shapes cannot be compared
         self.settled = False  # it has been learnt for long enough to notice a move
         self.compared = False  # with the sites before the last
         self.watch, self.hot_watch = np.zeros(1, WATCH), np.zeros(1, WATCH)

@@ -239,6 +239,7 @@ class Tracker:
             window.signal, window.origin, whitening, templates, former.fit.slots, frame.NO_ROWS
         ).rematched(since=0)
         if found.kind != "same":
+            former.setup += 1
             for own in former.identities.values():
                 own.waveform, own.described = own.waveform * found.gains[: len(own.waveform), None], -(2**60)
             changed = (found.gains == 0) | (found.kind == "gain")
@@ -270,7 +271,7 @@ class Tracker:
 
     def window_start(self, active_s: float, longest_s: float, stop: int) -> int:
         """Where a window must start to hold so much activity, however long the rests in it are."""
-        if self.site is None:
+        if self.site is None or stop - self.site.fit.window.end > active_s * RATE_HZ:
             return stop - round(active_s * RATE_HZ)
         fit = self.site.fit
         wanted = round((active_s * RATE_HZ - (stop - fit.window.end)) / EPOCH)

@@ -85,7 +85,7 @@ class LearnerTuning:
     min_size: float = 1.6  # of a unit that has not both
     kept_size: float = 1.15  # once it is published, unless it is regular
     kept_energy: float = 400.0  # and has this much
-    published: float = 0.78  # the estimated share of right firings from which a train is published
+    published: float = 0.82  # the estimated share of right firings from which a train is published
     withdrawn: float = 0.6  # and under which it is withdrawn
     plain: float = 0.99  # the trust from which one round suffices
 

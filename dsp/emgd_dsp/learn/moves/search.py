@@ -17,7 +17,7 @@ class Search:
         self.fit, self.new_key = fit, new_key
         self.merges: list[tuple[int, int]] = []  # the unit that is gone, and the one that took it over
         self.parents: dict[int, int] = {}  # the unit that each was split from
-        self.divided: dict[int, int] = {}  # the end of the window in which each unit was last split
+        self.divided: dict[int, tuple[int, int]] = {}  # the same for good, with the end of that window
         self.apart: dict[frozenset[int], float] = {}  # the most nats by which two units have proved to be two
         self.kindred: set[int] = set()  # the new units that are more likely a known one's shapes than not
         self.forget_trials()
@@ -34,7 +34,7 @@ class Search:
         return better
 
     def note_split(self, unit: int, part: int) -> None:
-        self.parents[part], self.divided[unit] = unit, self.fit.window.end
+        self.parents[part], self.divided[part] = unit, (unit, self.fit.window.end)
 
     @property
     def expiry(self) -> int:
@@ -56,9 +56,8 @@ class Search:
         end, units = self.fit.window.end, self.fit.trains
         self._tried = {move: own for move, own in self._tried.items() if own[1] > end}
         self.seeded = [own for own in self.seeded if own[1] > end]
-        self.parents, self.divided = (
-            {u: own[u] for u in own if u in units} for own in (self.parents, self.divided)
-        )
+        self.parents = {part: own for part, own in self.parents.items() if part in units}
+        self.divided = {part: own for part, own in self.divided.items() if part in units}
         self.apart = {pair: nats for pair, nats in self.apart.items() if units.keys() >= pair}
 
     @property
