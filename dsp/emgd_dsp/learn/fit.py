@@ -13,7 +13,7 @@ import numpy as np
 
 from emgd_dsp.arrays import F32, Array, Bools, Ints
 from emgd_dsp.bank import ARRHYTHMIC
-from emgd_dsp.learn.likeness import correlograms, likeness, locks
+from emgd_dsp.learn.likeness import LOCK_STEP, correlograms, likeness, locks
 from emgd_dsp.learn.noise import find_effort
 from emgd_dsp.learn.paced import CERTAIN
 from emgd_dsp.learn.timing import USUAL_TICKS, Timing, label_cost
@@ -200,6 +200,12 @@ class Fit:
     def locked(self) -> tuple[F32, Ints]:
         """For each pair of trains: how many firings of the second keep one lag to the first, and that lag."""
         return locks(self.correlograms)
+
+    @staticmethod
+    def locked_pairs(one: Train, other: Train, lag: int) -> tuple[Ints, Ints]:
+        """The rows of two trains in which the second fires about `lag` ticks after the first."""
+        pairs = np.abs(other.ticks - one.ticks[:, None] - lag) <= 2 * LOCK_STEP
+        return one.rows[pairs.any(1)], other.rows[pairs.any(0)]
 
     @functools.cached_property
     def hosts(self) -> dict[int, Host]:

@@ -66,9 +66,8 @@ def is_unit(fit: Fit, train: Train, trust: float, known: bool) -> bool:
         return False
     # A small template is often a mixture of distant units, which only a steady rhythm rules out.
     steady = train.timing.is_regular and energy > (TUNING.kept_energy if known else TUNING.clear_energy)
-    proven = train.timing.regularity > TUNING.steady and len(train.ticks) >= ENOUGH_FIRINGS
-    steady |= proven and energy > TUNING.faint
-    if not (steady or fit.sizes[slot] > (TUNING.kept_size if proven or known else TUNING.min_size)):
+    proven = known or (train.timing.regularity > TUNING.steady and len(train.ticks) >= ENOUGH_FIRINGS)
+    if not (steady or fit.sizes[slot] > (TUNING.kept_size if proven else TUNING.min_size)):
         return False
     # Faint look-alikes that come more seldom than a unit fires are chance, or the dregs of interference.
     if not known and interval_ms >= TUNING.slowest_ms and energy <= TUNING.clear_energy:

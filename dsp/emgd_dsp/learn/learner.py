@@ -28,6 +28,7 @@ SOONEST_S, USUAL_S, LONGEST_S = 0.3, 0.5, 1.5  # between two rounds of a lone gr
 BACKOFF = 1.7  # each round that finds nothing new lengthens the wait so many times
 SHARING = 4  # the waits grow with the root of the groups, or of an array's zones, over this many
 HASTY_S = 2.5  # the least signal that a late round learns from
+ERASED_S = 2.0  # how far back the cleaning may find that interference had passed
 ROUNDS = 2  # of the search, in one round of the learner
 PATIENCE = 3  # rounds against a published unit before it is withdrawn
 CONFIRMATIONS = 2  # and in favour of a doubtful one before it is published
@@ -163,7 +164,10 @@ class Learner:
         group.learnt, group.unassigned = now, 0
 
         # A learner that is short of time gains more from many short rounds than from a few long ones.
-        active_s = TUNING.live_window_s if waited_s < HASTY_S else max(HASTY_S, TUNING.live_window_s / lateness)
+        active_s = (
+            TUNING.live_window_s if waited_s < HASTY_S else max(HASTY_S, TUNING.live_window_s / lateness)
+        )
+        tracker.drop_erased(round(ERASED_S * RATE_HZ))
         start = tracker.window_start(active_s, HISTORY_S - 1, stop)
         known = hints(tracker.site, source, group.standing.rows) if tracker.site else NO_ROWS
         if not tracker.extend(stop, start, known):

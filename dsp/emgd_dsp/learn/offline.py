@@ -179,7 +179,9 @@ class OfflineGroup:
         ]
         fit = fit.without(np.flatnonzero(np.isin(slots["unit"], mixed)).tolist())
         slots = fit.slots
-        found = np.flatnonzero(comparable & later.slots["known"] & ~np.isin(later.slots["unit"], slots["unit"]))
+        found = np.flatnonzero(
+            comparable & later.slots["known"] & ~np.isin(later.slots["unit"], slots["unit"])
+        )
         if len(found):
             templates = frame.rewhitened(
                 [later.templates[slot] for slot in found], later.window.whitening, span.whitening

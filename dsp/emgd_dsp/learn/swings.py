@@ -19,11 +19,16 @@ def _baseline(signal: F32) -> tuple[F64, F64]:
     return np.median(np.abs(np.diff(levels)), 0), np.median(np.abs(bends), (0, 2))
 
 
-def calm_since(signal: F32, former: F32) -> int:
-    """The sample at which a baseline first settles, to what its MUPs or a former signal explain."""
-    if min(signal.shape[1], former.shape[1]) < 2 * BLOCK:
+def usual_swing(signal: F32) -> float:
+    """How far a baseline goes in a block as a rule; without bound if the signal is too short to say."""
+    return float(np.quantile(_baseline(signal)[0], 0.75)) if signal.shape[1] >= 2 * BLOCK else np.inf
+
+
+def calm_since(signal: F32, swing: float) -> int:
+    """The sample at which a baseline first settles, to what its MUPs or its usual swing explain."""
+    if signal.shape[1] < 2 * BLOCK:
         return 0
     ways, roughness = _baseline(signal)
-    usual = np.maximum(np.quantile(_baseline(former)[0], 0.75), roughness)
+    usual = np.maximum(swing, roughness)
     ends = np.append(0, np.flatnonzero(ways > TUNING.swing * usual) + 2)
     return int(ends[np.argmax(np.diff(ends, append=2**31) > CALM)]) * BLOCK

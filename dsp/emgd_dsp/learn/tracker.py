@@ -11,22 +11,20 @@ from emgd_dsp.bank import Bank, Change
 from emgd_dsp.learn import frame
 from emgd_dsp.learn.changes import (
     EPOCH,
-    Link,
     active_epochs,
-    carried_over,
     continuation,
     is_decided,
     last_grip,
-    link,
     misfits,
     noisy_contact,
     renew_watch,
 )
+from emgd_dsp.learn.links import Link, carried_over, link
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.source import Source
-from emgd_dsp.learn.swings import calm_since
+from emgd_dsp.learn.swings import calm_since, usual_swing
 from emgd_dsp.learn.tuning import TUNING
-from emgd_dsp.live.state import RATE_HZ
+from emgd_dsp.live.state import RATE_HZ, TICKS
 from emgd_dsp.live.watch import WITHHOLDING
 from emgd_dsp.records import Removed, Sighting
 
@@ -62,11 +60,10 @@ class Tracker:
         self.start = 0  # the working sample at which the next site begins, if there is none
         # Until the units after a change are known to be others, those from before it stay published.
         self.doubted = Site.of(bank, self.new_key) if bank and bank.units else None
+        self._swing = np.inf  # of the doubted site's baseline
         self._formers: list[Site] = []
         self._sites = self.doubted.number if self.doubted else 0
-        self.wary = (
-            False  # the latest signal fits too badly to be learnt from, but may yet be the same site's
-        )
+        self.wary = False  # the latest signal fits too badly to learn from, but may yet be this site's
         self.lost = False  # held units have gone. Nothing is published until they are back or let go
         self.cleared = False  # the hot path's doubt is over
         self.changes: list[Change] = []
@@ -119,11 +116,26 @@ class Tracker:
             self._doubt(site, max(at, site.fit.window.origin + SHORTEST))
         return not at
 
+    def drop_erased(self, span: int) -> None:
+        """Forget what the source has taken back of the window's last working samples, as ruined."""
+        if (site := self.site) is None:
+            return
+        fit, window, source = site.fit, site.fit.window, self.source
+        start = max(window.origin, window.end - span)
+        probes = np.arange(start, window.end - EPOCH // 2, EPOCH)
+        raw = source.read(first := source.sample(start), source.sample(window.end), source.channels)
+        lost = np.isnan(raw[source.samples(probes * TICKS) - first]).any(1)
+        if (lost & np.isfinite(window.signal[0, probes - window.origin])).any():
+            signal = window.signal.copy()
+            signal[:, start - window.origin :] = source.signal(start, window.end)
+            rows = fit.rows.compress(np.isfinite(signal[0].take(fit.ticks // TICKS, mode="clip")))
+            site.fit = frame.framed(signal, window.origin, window.whitening, fit.templates, fit.slots, rows)
+
     def _wait_for_calm(self, stop: int) -> None:
         """Let the next site begin only once the needle has come to rest."""
         if not self.doubted or not self.start < stop < self.doubted.fit.window.end + LONGEST_MOVE:
             return
-        if calm := calm_since(self.source.signal(self.start, stop), self.doubted.fit.window.signal):
+        if calm := calm_since(self.source.signal(self.start, stop), self._swing):
             self.site, self.start = None, self.start + calm
 
     def _doubt(self, site: Site, at: int) -> None:
@@ -133,7 +145,7 @@ class Tracker:
         if self._close:
             self._close(site)
         if site.number:  # or else it came to an end before it had shown what it is
-            self.doubted = site
+            self.doubted, self._swing = site, usual_swing(site.fit.window.signal)
 
     def conclude(self, site: Site) -> Site:
         """Say whose a site is, now that no more of it will come."""

@@ -15,6 +15,7 @@ from support.needle import (
     signal,
     three_units,
     train,
+    units_at,
 )
 
 from emgd_dsp.quantify.footprint import best_channel
@@ -47,6 +48,14 @@ def test_a_change_of_gain_keeps_the_ids(gain, live):
     assert_same_ids(
         run(record, live=live).mups, [times for _, times in units], (3, 6), (7.2 if live else 6.2, 12)
     )
+
+
+def test_a_shape_from_after_a_change_of_gain_takes_no_mup_of_twice_its_size_from_before():
+    late, strays = train(7, 12, 9), [1.03, 2.71, 4.46]
+    record = signal(12, *three_units(12)[1:], (scaled(A, 0.5), late), (A, strays))
+    record.samples[60_370:] *= 2
+    mups = run(record).mups
+    assert follow(mups, late)[1] > 0.95 and not units_at(mups, strays).any()
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -62,6 +62,20 @@ def test_a_shape_that_comes_on_some_beats_of_a_fast_clock_is_no_unit(live):
     needle.assert_units(needle.between(mups, 3), [steady[steady > 3]])
 
 
+@pytest.mark.parametrize(
+    ("beat_s", "error_s", "beats"),
+    [
+        (0.1, 0.00001, [1, 3, 1, 3, 2]),
+        (0.02, 0.0001, [1, 2, 1, 171, 1, 2, 1, 2, 1, 2, 1, 2, 1, 2, 1, 2]),
+        (1 / 480, 0.00001, [6, 3.8, 7, 11.5, 6, 8, 5.3, 6, 11, 12, 29, 19, 6.2, 30]),
+    ],
+    ids=["a slow stimulator", "the mains", "edges between the beats"],
+)
+def test_what_is_left_of_pulses_is_known_by_its_clock(beat_s, error_s, beats):
+    times = np.cumsum([0, *beats]) * beat_s + np.random.default_rng(0).normal(0, error_s, len(beats) + 1)
+    assert is_on_a_clock(np.rint(times * TICK_RATE_HZ).astype(int))
+
+
 @pytest.mark.parametrize("rate_hz", [6, 15, 60, 150])
 def test_no_neuron_is_taken_to_be_on_a_clock(rate_hz):
     rng = np.random.default_rng(rate_hz)

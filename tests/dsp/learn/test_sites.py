@@ -21,7 +21,7 @@ from support.needle import (
 )
 
 from emgd_dsp.learn.source import Source
-from emgd_dsp.learn.swings import calm_since
+from emgd_dsp.learn.swings import calm_since, usual_swing
 
 
 @pytest.mark.parametrize("moved_s", [5, 7.5, 13])
@@ -138,7 +138,7 @@ def test_the_needle_has_come_to_rest_when_the_baseline_first_settles(swings_s, c
     record = signal(4, *three_units(4, seed=1))
     for start_s in swings_s:
         record.samples[round(start_s * RATE_HZ) :][:6000, 0] += 1000 * np.hanning(6000)
-    calm = calm_since(filtered(record), filtered(signal(4, *three_units(4))))
+    calm = calm_since(filtered(record), usual_swing(filtered(signal(4, *three_units(4)))))
     assert calm / RATE_HZ == pytest.approx(calm_s, abs=0.11)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from emgd_dsp.arrays import F32, Ints
 from emgd_dsp.learn.estimate import best_channels, estimate
 from emgd_dsp.learn.fit import BLOCK_TICKS, Fit, Focus, new_slots
-from emgd_dsp.learn.likeness import LOCK_STEP, likeness
+from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.moves.deaths import margins, removed, worths
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.seeds import find_clumps, find_likes, is_known
@@ -81,9 +81,9 @@ def unite_pairs(search: Search) -> None:
         larger = fit.energies[one.slots[0]] > max(fit.energies[other.slots[0]], TUNING.clear_energy)
         rare = most[a, b] < 2 * TUNING.locked * len(one.ticks)  # or else the other is a part of this one
         if larger and rare and search.may_try(("unite", units[a], units[b]), int(most[a, b])):
-            pairs = np.abs(other.ticks - one.ticks[:, None] - lags[a, b]) <= 2 * LOCK_STEP
-            rows = np.concatenate([one.rows[pairs.any(1)], other.rows[pairs.any(0)]])
-            source, ticks = fit.put_back(np.isin(np.arange(len(fit.rows)), rows)), one.ticks[pairs.any(1)]
+            rows = fit.locked_pairs(one, other, lags[a, b])
+            source = fit.put_back(np.isin(np.arange(len(fit.rows)), np.concatenate(rows)))
+            ticks = fit.ticks[rows[0]]
             seed = estimate(cut_out(source, ticks), np.ones(len(ticks), np.float32))
             if search.has_room(seed.energy, len(seeds)):
                 seeds.append((seed, ticks))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from emgd_dsp.learn.fit import Fit
-from emgd_dsp.learn.likeness import LOCK_STEP
 from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.solver import solved
 from emgd_dsp.learn.tuning import TUNING
@@ -18,7 +17,6 @@ def absorb(search: Search) -> None:
         host, other = fit.trains[units[a]], fit.trains[units[b]]
         if counts[a] >= counts[b] or not search.may_try(("absorb", units[a], units[b]), counts[a]):
             continue
-        with_host = (np.abs(fit.ticks[other.rows, None] - host.ticks - lags[a, b]) <= 2 * LOCK_STEP).any(1)
-        theirs = np.isin(np.arange(len(fit.rows)), other.rows[with_host])
+        theirs = np.isin(np.arange(len(fit.rows)), fit.locked_pairs(host, other, lags[a, b])[1])
         rest = Fit(fit.window, fit.templates, fit.slots, fit.rows.compress(~theirs), fit.put_back(theirs))
         search.attempt(solved(rest, [*host.slots, *other.slots], rest.rows))
