@@ -91,7 +91,7 @@ def misfits(site: Site) -> tuple[Misfit, Misfit]:
     fit, window = site.fit, site.fit.window
     rows = fit.rows.compress(is_decided(fit))
     evidence, watch = np.empty(len(rows)), site.watch.copy()
-    watch["tick"] = -(2**40)
+    watch["effort_s"] = max(0, window.origin - site.effort_from) / RATE_HZ
     _evidence(watch, rows, site.by_slot("usual_misfit").astype(float), evidence)
     sums, at = np.append(0, evidence.cumsum()), window.origin + rows["tick"] // TICKS
     first, trusted = int(sums.argmax()), np.searchsorted(at, site.trusted)

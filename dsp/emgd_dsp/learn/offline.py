@@ -17,7 +17,7 @@ from emgd_dsp.learn.moves import refits
 from emgd_dsp.learn.moves.births import likely_places
 from emgd_dsp.learn.site import Identity, Site
 from emgd_dsp.learn.source import Source
-from emgd_dsp.learn.tracker import Tracker
+from emgd_dsp.learn.tracker import SHORTEST, Tracker
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.decomposer import BEAM
 from emgd_dsp.live.packing import Template
@@ -85,6 +85,8 @@ class OfflineGroup:
             site, step_s = tracker.site, TUNING.first_s
             if site and site.number:
                 step_s = min(max(step_s, TUNING.retry * site.fit.window.seconds), TUNING.step_s)
+            if site and not (len(site.fit.rows) or site.identities):  # a rest has nothing to teach
+                start = site.fit.window.end - SHORTEST
             end = (site.fit.window.end if site else tracker.start) + round(step_s * RATE_HZ)
             end = self._length if self._length - end < OVERLAP else end
             if not tracker.extend(end, start):

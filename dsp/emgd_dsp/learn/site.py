@@ -78,6 +78,7 @@ class Site:
         self.compared = False  # with the sites before the last
         self.watch, self.hot_watch = np.zeros(1, WATCH), np.zeros(1, WATCH)
         self.arrived = fit.window.origin  # the working sample at which the needle came here
+        self.effort_from = fit.window.origin  # and at which the latest effort began
         self.continued = 0.0  # nats, for how well its trains went on after it was last doubted
         self.trusted = fit.window.end  # the needle has not moved before this working sample
         self.learnt = fit.window.origin  # and the search has seen the signal before this one

@@ -25,7 +25,7 @@ from emgd_dsp.learn.source import Source
 from emgd_dsp.learn.swings import calm_since, usual_swing
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.state import RATE_HZ, TICKS
-from emgd_dsp.live.watch import WITHHOLDING
+from emgd_dsp.live.watch import REST_S, WITHHOLDING
 from emgd_dsp.records import Removed, Sighting
 
 SHORTEST = 2 * EPOCH  # working samples in a window
@@ -104,6 +104,8 @@ class Tracker:
             site.fit = frame.extended(fit, source.signal(fit.window.end, stop), start, hints)
         nats, at = misfits(site)[1]
         window, epochs = site.fit.window, active_epochs(site.fit.ticks[is_decided(site.fit)])
+        if len(onsets := epochs[np.diff(epochs, prepend=0) * EPOCH >= REST_S / 2 * RATE_HZ]):
+            site.effort_from = window.origin + int(onsets[-1]) * EPOCH
         after = int(np.count_nonzero(epochs >= (at - window.origin) // EPOCH))
         if not site.settled:  # its templates are too rough to miss
             site.settled = len(epochs) - after * (nats > WITHHOLDING) >= SETTLED[site.number > 1]

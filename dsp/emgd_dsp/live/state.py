@@ -121,6 +121,7 @@ WATCH = np.dtype(
         ("rate_hz", np.float64),  # and how many do so in a second
         ("owed", np.float64),  # well-fitting firings that are due by now
         ("tick", np.int64),  # of the latest MUP that counted
+        ("heard", np.int64),  # and of the latest that stood clear of the noise
         ("effort_s", np.float64),  # for how long they have come with no rest
         ("doubt", np.float64),  # nats in favour of a move
     ],

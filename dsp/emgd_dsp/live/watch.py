@@ -28,7 +28,10 @@ def evidence_of_move(watch: Record, match: Record, usual_misfit: float) -> float
 
     A stranger can pass for a sum of templates, or for one of several. Many can pass for one, but not in time.
     """
-    if match.height < watch.least_height:
+    silence_s = (match.tick - watch.heard) / TICK_RATE_HZ
+    watch.heard = match.tick if match.height >= 1 else watch.heard
+    # Small MUPs say nothing of the site, unless they end a rest: at the next site there may be no others.
+    if match.height < (1 if silence_s > REST_S else watch.least_height):
         return 0.0
     waited_s, effort_s = max(match.tick - watch.tick, 0) / TICK_RATE_HZ, watch.effort_s
     watch.effort_s = effort_s + waited_s if waited_s < REST_S / 2 else 0.0

@@ -34,6 +34,13 @@ def test_the_ids_of_two_sites_stay_apart_wherever_the_move_falls(moved_s):
     assert len(ids(mups)) == 4
 
 
+@pytest.mark.parametrize("live", [False, True])
+def test_a_rest_ends_a_site_though_the_next_has_only_far_smaller_units(live):
+    later = [(scaled(shape, 0.2), train(10, 16, rate)) for shape, rate in ((B, 9), (C, 12))]
+    banks = run(signal(16, (scaled(A, 8), train(0.05, 8, 10)), *later), live=live).banks
+    assert sorted(unit.site for unit in banks[0].units) == [1, 2, 2]
+
+
 def test_units_that_come_back_after_others_have_not_moved():
     own = [np.append(train(0.05, 6, rate), train(11, 18, rate)) for rate in (10, 12)]
     between_s = train(7.5, 9.5, 11)
