@@ -40,13 +40,13 @@ KINDS = {
     "grips that pull": Kind(
         Scene(channels=4, contacts=4, pull_mm=0.05, **GRIPS, seed=9),
         (97.5, 97.5),
-        (88.5, 98),
+        (94, 98),
         seconds=20,
     ),
     "grips with a few giants": Kind(
         Scene(channels=4, contacts=4, pull_mm=0.05, **GRIPS, seed=15),
         (97.5, 98.5),
-        (92, 97),
+        (94, 97),
         seconds=20,
     ),
     "tremor": Kind(Scene(tremor=0.8, seed=10), (94, 98), (91, 97)),

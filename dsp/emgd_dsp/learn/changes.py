@@ -11,7 +11,7 @@ from emgd_dsp.learn.fit import Fit
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.state import RATE_HZ, TICKS, WINDOW
-from emgd_dsp.live.watch import PLAIN, REST_S, STEADY_S, SUMMED, evidence_of_move
+from emgd_dsp.live.watch import BY_CHANCE, PLAIN, REST_S, STEADY_S, SUMMED, evidence_of_move
 
 EPOCH = round(0.1 * RATE_HZ)  # the muscle counts as active in each such span that holds a MUP
 LATELY = 20 * EPOCH  # over which a site's last shapes are taken
@@ -98,8 +98,12 @@ def misfits(site: Site) -> tuple[Misfit, Misfit]:
     doubts = sums[trusted:] - np.minimum.accumulate(sums[trusted:])
     end = int((doubts > TUNING.suspicion).argmax()) or len(doubts) - 1
     last = trusted + int(np.flatnonzero(doubts[: end + 1] == 0)[-1])
+    if end and doubts[end] - doubts[end - 1] > TUNING.suspicion > 2 * doubts[end - 1]:
+        last = trusted + end - 1  # the doubt is a rest's, not that of the MUPs before it
     at = np.append(at, window.end)
-    return Misfit(sums[first], int(at[first]) - WINDOW * 2), Misfit(doubts[end], int(at[last]) - WINDOW // 2)
+    # One of the last MUPs that the needle picks up on its way may fit by chance.
+    first = int(np.flatnonzero((sums > sums[first] + math.log(BY_CHANCE)) & (at <= at[first] + EPOCH))[-1])
+    return Misfit(sums.max(), int(at[first]) - WINDOW * 2), Misfit(doubts[end], int(at[last]) - WINDOW // 2)
 
 
 def continuation(site: Site, at: int) -> float:

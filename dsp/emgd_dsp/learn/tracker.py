@@ -104,8 +104,6 @@ class Tracker:
             site.fit = frame.extended(fit, source.signal(fit.window.end, stop), start, hints)
         nats, at = misfits(site)[1]
         window, epochs = site.fit.window, active_epochs(site.fit.ticks[is_decided(site.fit)])
-        if len(onsets := epochs[np.diff(epochs, prepend=0) * EPOCH >= REST_S / 2 * RATE_HZ]):
-            site.effort_from = window.origin + int(onsets[-1]) * EPOCH
         after = int(np.count_nonzero(epochs >= (at - window.origin) // EPOCH))
         if not site.settled:  # its templates are too rough to miss
             site.settled = len(epochs) - after * (nats > WITHHOLDING) >= SETTLED[site.number > 1]
@@ -116,6 +114,8 @@ class Tracker:
         at = noisy_contact(site.fit, max(since, fit.window.end) - 2 * EPOCH) or at * changed
         if at:
             self._doubt(site, max(at, site.fit.window.origin + SHORTEST))
+        elif len(onsets := epochs[np.diff(epochs, prepend=0) * EPOCH >= REST_S / 2 * RATE_HZ]):
+            site.effort_from = window.origin + int(onsets[-1]) * EPOCH
         return not at
 
     def drop_erased(self, span: int) -> None:
