@@ -34,7 +34,7 @@ class LearnerTuning:
     # Which moves are worth trying.
     rounds: int = 6  # of all moves, over one window of a recording
     retry: float = 1.5  # a move that failed waits for so many times the firings or the signal
-    stale: float = 0.03  # the share of its MUPs that must change for a template to be estimated again
+    stale: float = 0.12  # the share of its MUPs that must change for a template to be estimated again
     passes: int = 4  # of matching and estimating in turn
     progress: float = 0.05  # nats a MUP, under which those end
     sure: float = 10.0  # the margin from which a MUP is not matched again

@@ -51,7 +51,7 @@ def kill(search: Search) -> None:
         if fixed or (paid and count < TUNING.few):
             continue
         # The matcher's margin is too high where it missed the superposition that a template stands for.
-        piece = fit.sizes[slot] > TUNING.min_size and train.timing.crowded < TUNING.stale * count
+        piece = fit.sizes[slot] > TUNING.min_size and train.timing.crowded < 2 * TUNING.doublets * count
         odd = (2 * count < usual or piece) and not train.timing.is_regular
         odd &= fit.sizes[slot] > TUNING.smallest
         poor = worth[slot] + paid < template_cost(fit.templates[slot])
