@@ -30,7 +30,7 @@ from emgd_drivers.errors import SourceError
 from emgd_dsp.arrays import F32
 from emgd_dsp.engine import TURN_S
 from emgd_dsp.learn.learner import Learner
-from emgd_dsp.live.decomposer import Decomposer
+from emgd_dsp.live.decomposer import NeedleDecomposer
 from emgd_dsp.settings import DecompositionSettings
 from emgd_dsp.warm import warm_up
 
@@ -40,11 +40,11 @@ BLOCK = 32  # samples, as a board sends them
 BLOCKS_A_TURN = 500  # the two take turns, so that a change in the machine's speed strikes both
 
 
-def settled(samples: F32, rate_hz: float) -> Decomposer:
+def settled(samples: F32, rate_hz: float) -> NeedleDecomposer:
     """Return a decomposer that has learnt from these samples as the daemon does, small units and all."""
     groups, settings = [[channel] for channel in range(samples.shape[1])], DecompositionSettings()
     decomposer, learner = (
-        Decomposer(rate_hz, len(groups), groups, settings),
+        NeedleDecomposer(rate_hz, len(groups), groups, settings),
         Learner(rate_hz, groups, settings),
     )
 
@@ -90,7 +90,7 @@ def hot_path(folder: Path, channels: int, seconds: float) -> None:
         ["", "CPU a block, us", "cores", "times sosfilt"],
         (
             [name, f"{1e6 * cpu_s / len(firsts):.0f}", f"{cpu_s / timed_s:.3f}", f"{cpu_s / filter_s:.1f}"]
-            for name, cpu_s in (("`sosfilt`, 8th order", filter_s), ("`Decomposer.process`", ours_s))
+            for name, cpu_s in (("`sosfilt`, 8th order", filter_s), ("`NeedleDecomposer.process`", ours_s))
         ),
     )
 

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from emgd_dsp.grid.decomposer import GridDecomposer
     from emgd_dsp.grid.learner import GridLearner
     from emgd_dsp.learn.learner import Learner
-    from emgd_dsp.live.decomposer import Decomposer
+    from emgd_dsp.live.decomposer import NeedleDecomposer
 
 Groups = Sequence[Sequence[int]]
 
@@ -119,11 +119,11 @@ class SkinWatch:
 
 def new_decomposer(
     rate_hz: float, channels: int, groups: Groups, settings: DecompositionSettings
-) -> "Decomposer | GridDecomposer":
+) -> "NeedleDecomposer | GridDecomposer":
     if settings.electrode != "grid":
-        from emgd_dsp.live.decomposer import Decomposer
+        from emgd_dsp.live.decomposer import NeedleDecomposer
 
-        return Decomposer(rate_hz, channels, groups, settings)
+        return NeedleDecomposer(rate_hz, channels, groups, settings)
     from emgd_dsp.grid.decomposer import GridDecomposer
 
     if channels > MAX_LIVE_GRID_CHANNELS:

@@ -27,7 +27,7 @@ from numba.core.dispatcher import Dispatcher
 
 from emgd_dsp import warm
 from emgd_dsp.decompose import decompose
-from emgd_dsp.live.decomposer import Decomposer
+from emgd_dsp.live.decomposer import NeedleDecomposer
 from emgd_dsp.settings import DecompositionSettings
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
@@ -56,7 +56,7 @@ for contacts, method in ((1, "full"), (2, "full"), (1, "validity"), (1, "certain
 block = record.samples[:64].copy()
 block.flags.writeable = False
 for samples in (block, block.astype(float), block[::2], block.copy(order="F")):
-    Decomposer(31_250, 2, [[0], [1]], settings).process(0, samples)
+    NeedleDecomposer(31_250, 2, [[0], [1]], settings).process(0, samples)
 print(*sorted(signatures() - before), sep="\\n")
 """
 

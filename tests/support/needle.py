@@ -7,7 +7,7 @@ import numpy as np
 
 from emgd_dsp.decompose import decompose
 from emgd_dsp.engine import LiveEngine
-from emgd_dsp.live.decomposer import Decomposer
+from emgd_dsp.live.decomposer import NeedleDecomposer
 from emgd_dsp.live.packing import pack
 from emgd_dsp.records import MUP
 from emgd_dsp.settings import DecompositionSettings
@@ -109,7 +109,7 @@ def learnt(rate_hz=RATE_HZ):
 
 
 def hot_path(bank, channels=1, settings=FULL):
-    decomposer = Decomposer(bank.rate_hz, channels, [range(channels)], settings)
+    decomposer = NeedleDecomposer(bank.rate_hz, channels, [range(channels)], settings)
     decomposer.adopt(pack(bank))
     return decomposer
 

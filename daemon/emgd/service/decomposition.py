@@ -21,7 +21,7 @@ from emgd_dsp.settings import GRID_CONTACTS, LIVE_FUSION, LOWEST_RATE_HZ
 if TYPE_CHECKING:
     from emgd_dsp.clean.cleaner import Cleaner
     from emgd_dsp.grid.decomposer import GridDecomposer
-    from emgd_dsp.live.decomposer import Decomposer
+    from emgd_dsp.live.decomposer import NeedleDecomposer
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Decomposition:
             return parse_groups(None, info.channels)  # an armband is no grid, however many channels it has
         return groups_for(self._config.groups, info.labels, info.rate_hz, info.skipped)
 
-    def open(self, info: StreamInfo) -> tuple["Decomposer | GridDecomposer | None", "Cleaner | None"]:
+    def open(self, info: StreamInfo) -> tuple["NeedleDecomposer | GridDecomposer | None", "Cleaner | None"]:
         """Settle the groups and the electrode, and load the saved units. Return the hot path's stages."""
         state, saved = self._state, self._bank.saved
         state.groups = self.groups_of(info)
@@ -120,7 +120,7 @@ class Decomposition:
             state.learner.send(start, state.hot_path.cleaned.handle)
             state.learner.send(messages.AttachRaw(), state.hot_path.ring.handle)
 
-    def _new_stages(self, info: StreamInfo) -> tuple["Decomposer | GridDecomposer", "Cleaner | None"]:
+    def _new_stages(self, info: StreamInfo) -> tuple["NeedleDecomposer | GridDecomposer", "Cleaner | None"]:
         groups, settings = self._state.groups, self._settings
         self._state.layouts = [
             layout_of([info.labels[c] for c in group], settings.layout).places if may_be_grid(group) else []

@@ -17,7 +17,7 @@ from emgd_dsp.arrays import Array
 if TYPE_CHECKING:
     from emgd_dsp.clean.cleaner import Cleaner
     from emgd_dsp.grid.decomposer import GridDecomposer
-    from emgd_dsp.live.decomposer import Decomposer
+    from emgd_dsp.live.decomposer import NeedleDecomposer
 
 PIECE_S = 0.01  # a longer block is cut up, so that a backlog shows as lag and status goes on meanwhile
 
@@ -27,7 +27,7 @@ class HotPath:
         self,
         feed: Feed,
         ring: Ring,
-        decomposer: "Decomposer | GridDecomposer | None",
+        decomposer: "NeedleDecomposer | GridDecomposer | None",
         publisher: Publisher,
         cleaner: "Cleaner | None" = None,
         recorded: bool = False,
@@ -53,7 +53,7 @@ class HotPath:
         self._pieces: deque[Block] = deque()
         self._head: int | None = None
 
-    def replace(self, decomposer: "Decomposer | GridDecomposer", cleaner: "Cleaner | None") -> None:
+    def replace(self, decomposer: "NeedleDecomposer | GridDecomposer", cleaner: "Cleaner | None") -> None:
         """Decompose afresh from the next block on."""
         self.decomposer, self.cleaner = decomposer, cleaner
         self.cleaned = self.cleaned if cleaner else self.ring

@@ -140,7 +140,7 @@ def process_block(
     return count
 
 
-class Decomposer:
+class NeedleDecomposer:
     """Decomposes a stream as it arrives.
 
     What it returns does not depend on how the stream is cut into blocks.
@@ -246,4 +246,4 @@ class Decomposer:
 
 def warm_up() -> None:
     """Compile the hot path, or load it from the cache."""
-    Decomposer(RATE_HZ, 1, [[0]], DecompositionSettings()).process(0, np.zeros((WINDOW, 1), np.float32))
+    NeedleDecomposer(RATE_HZ, 1, [[0]], DecompositionSettings()).process(0, np.zeros((WINDOW, 1), np.float32))

@@ -23,7 +23,7 @@ from support.needle import (
 )
 
 from emgd_dsp.errors import DataError
-from emgd_dsp.live.decomposer import Decomposer
+from emgd_dsp.live.decomposer import NeedleDecomposer
 from emgd_dsp.live.packing import pack
 from emgd_dsp.live.state import TICK_RATE_HZ
 
@@ -71,7 +71,7 @@ def test_every_rate_gives_the_firings_after_a_bounded_delay(rate_hz):
 def test_64_channels_are_each_decomposed_as_if_alone():
     bank, _ = learnt()
     records = [signal(0.5, *three_units(0.5, seed), seed=seed).samples for seed in range(64)]
-    decomposer = Decomposer(bank.rate_hz, 64, [[63 - g] for g in range(64)], FULL)
+    decomposer = NeedleDecomposer(bank.rate_hz, 64, [[63 - g] for g in range(64)], FULL)
     for g in range(64):
         decomposer.adopt(pack(dataclasses.replace(bank, group=g)))
     mups = decomposer.process(0, np.hstack(records))
@@ -93,7 +93,7 @@ def test_a_long_gap_to_a_huge_counter_changes_nothing(rate_hz, origin):
 
 
 def test_a_counter_that_runs_back_is_refused():
-    decomposer, samples = Decomposer(10_000, 1, [[0]], FULL), np.zeros((10, 1), np.float32)
+    decomposer, samples = NeedleDecomposer(10_000, 1, [[0]], FULL), np.zeros((10, 1), np.float32)
     decomposer.process(100, samples)
     with pytest.raises(ValueError, match="comes after"):
         decomposer.process(105, samples)
@@ -102,7 +102,7 @@ def test_a_counter_that_runs_back_is_refused():
 @pytest.mark.parametrize(("rate_hz", "channels"), [(3999, 1), (50_001, 1), (10_000, 0), (10_000, 65)])
 def test_a_stream_beyond_the_limits_is_refused(rate_hz, channels):
     with pytest.raises(DataError, match="cannot be decomposed"):
-        Decomposer(rate_hz, channels, [[0]], FULL)
+        NeedleDecomposer(rate_hz, channels, [[0]], FULL)
 
 
 def test_the_template_and_the_firing_statistics_follow_the_signal():
@@ -175,7 +175,7 @@ def test_without_a_bank_mups_are_detected_and_the_threshold_follows_the_noise():
     times = train(0.05, 5, 10)
     samples = signal(5, (A, times)).samples
     samples[20_000:] += signal(3, noise_uv=15, seed=1).samples
-    mups = Decomposer(10_000, 1, [[0]], FULL).process(0, samples)
+    mups = NeedleDecomposer(10_000, 1, [[0]], FULL).process(0, samples)
     assert not mups["unit"].any()
     late = between(mups, 3)
     late["unit"] = 1
