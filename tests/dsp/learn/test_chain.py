@@ -51,7 +51,7 @@ def test_a_change_of_gain_keeps_the_ids(gain, live):
 
 
 def test_a_shape_from_after_a_change_of_gain_takes_no_mup_of_twice_its_size_from_before():
-    shape, late, strays = ((-350, 0.3, 0), (250, 0.2, -1)), train(8.5, 12, 9), [1.03, 2.71, 4.46]
+    shape, late, strays = ((-450, 0.2, 0), (250, 0.3, -1)), train(8.5, 12, 9), [1.03, 2.71, 4.46]
     record = signal(12, *three_units(12), (scaled(shape, 0.5), late), (shape, strays))
     record.samples[60_370:] *= 2
     mups = run(record).mups

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support.needle import (
+    FULL,
     A,
     B,
     C,
@@ -21,6 +22,9 @@ from support.needle import (
 
 from emgd_dsp.bank import Change
 from emgd_dsp.errors import DataError
+from emgd_dsp.learn.learner import Learner
+from emgd_dsp.learn.source import Source
+from emgd_dsp.learn.tracker import Tracker
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
 
@@ -210,3 +214,24 @@ def test_the_learner_rests_while_nothing_is_missing_and_wakes_for_a_new_unit():
     assert 4 <= rounds(24) <= 8  # each also reviews the firings since the last; there was time for 32
     live.until(27)
     assert [len(bank.published()) for bank in live.learner.banks()] == [3] * 6
+
+
+def test_signal_that_turns_out_to_have_been_ruined_leaves_the_window():
+    record, units = signal(4, *three_units(4)), three_units(4)
+    tracker = Tracker(Source(record.read, 0, [0], record.rate_hz))
+    tracker.extend(20_000)
+    tracker.learn(4)
+    record.samples[:9000] = np.nan
+    tracker.drop_erased(20_000)
+    fit = tracker.site.fit
+    assert not fit.window.whitened.seen[:9000].any() and fit.window.whitened.seen[9100:].all()
+    left = sum(np.count_nonzero((times > 0.9) & (times < 1.99)) for _, times in units)
+    assert fit.counts.sum() == pytest.approx(left, abs=1)
+
+
+def test_a_late_round_learns_from_the_latest_signal_alone():
+    record = signal(20, *three_units(20))
+    learner = Learner(record.rate_hz, [[0]], FULL)
+    updates = [learner.step(record.read, round(now_s * record.rate_hz)) for now_s in (1.5, 3, 11)]
+    assert learner._groups[0].tracker.site.fit.window.seconds == pytest.approx(2.5, abs=0.01)
+    assert len(updates[-1].bank.published()) == 3

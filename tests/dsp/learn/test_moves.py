@@ -96,6 +96,23 @@ def test_a_unit_with_two_shapes_is_one_unit_with_two_templates():
     assert len(site.fit.templates) == 3
 
 
+def test_a_train_that_may_be_a_published_unit_s_other_shape_gets_no_id_of_its_own(monkeypatch):
+    def pulled(time):
+        return (*A, (-220, 0.2, 1.2)) if 3 < time < 5 else A
+
+    site = site_of([(pulled, train(0.05, 8, 10))], 8, 6)
+    rarer, slots = int(site.fit.counts.argmin()), site.fit.slots.copy()
+    slots["unit"][rarer], site.identities[int(slots["unit"][1 - rarer])].id = 1000, 1
+    site.fit = site.fit.with_slots(slots)
+    site.follow_search()
+    site.mark()
+    assert site.judge()[1000]
+    monkeypatch.setattr(site.search, "attempt", lambda *_: False)  # as when the evidence is not yet enough
+    merges.merge(site.search)
+    site.mark()
+    assert 1000 not in site.judge()
+
+
 def test_a_shape_goes_over_to_the_unit_whose_train_it_completes():
     def pulled(time):
         return (*A, (-130, 0.2, 1.2)) if np.random.default_rng(round(time * 1e6)).random() < 0.35 else A

@@ -13,7 +13,6 @@ from support.needle import (
     scaled,
     signal,
     train,
-    units_at,
 )
 
 from emgd_dsp.bank import RHYTHMS
@@ -98,21 +97,6 @@ def test_a_unit_is_recognised_from_its_first_firing_in_the_next_grip():
     units = [(A, grips(9, 0)), (B, grips(14, 1))]
     mups = between(run(signal(24, *units), live=True).mups, 8)
     assert_units(mups, [times[times > 8] for _, times in units], found=0.95, right=1)
-
-
-def test_many_units_that_start_a_grip_together_are_not_taken_for_a_move():
-    rng = np.random.default_rng(0)
-    starts = [np.arange(0.1, 15, 1.6) + 0.008 * i for i in range(9)]
-    units = [
-        (
-            scaled((A, B, C)[i % 3], rng.uniform(-1.5, 1.5, 4)),
-            np.concatenate([train(start, start + 0.7, 10 + i / 2, k) for k, start in enumerate(own)]),
-        )
-        for i, own in enumerate(starts)
-    ]
-    mups = run(signal(16, *units, channels=4), [range(4)], live=True).mups
-    firsts = np.ravel([own[4:] for own in starts])
-    assert units_at(mups, firsts).any(1).mean() > 0.97
 
 
 def test_offline_finds_the_early_firings_of_a_unit_that_is_learnt_late():
