@@ -33,7 +33,7 @@ class Tuning:
     least_age: int = 2  # rounds, before a unit is published live
     live_seeds: int = 56  # more than offline, since a unit that is found late has lost its firings
     live_blocks: int = 40  # of activity, that the live window holds
-    live_wait: float = 0.07  # between two rounds, as a share of the window
+    live_wait: float = 0.125  # between two rounds, as a share of the window
     young_blocks: int = 24  # a window of up to so many is cheap, and gets two rounds at a time
     seen: int = 50  # rows of a MUP that its live score waits for
     ahead: int = 6  # and rows of later scores that its decision waits for
