@@ -27,7 +27,8 @@ RESTED = 4.0  # intervals without a firing, after which a unit has rested
 RESTART_ODDS = 5.0  # how much more readily it then fires than a steady train strays
 DISTINCT_Z = 25.0  # deviations of the noise, from which a unit has hardly any look-alike
 DOUBT = 2.0  # a MUP is another unit's so many times as often as the odds say, by simulated grids
-SURE = 7 / 13  # the certainty from which a MUP counts as a unit's firing: odds of 7 to 6
+FIRING_ODDS = 7 / 3  # before that doubt: the odds from which a MUP counts as a unit's firing
+SURE = FIRING_ODDS / (FIRING_ODDS + DOUBT)  # the same, as a certainty
 
 MATCHER = np.dtype(
     [

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from support.grids import RATE_HZ, agreements, reader, simulated, well_found
@@ -19,6 +21,11 @@ from emgd_dsp.simulate.simulator import simulate
 def decomposed(samples, rate_hz=RATE_HZ, groups=None):
     groups = groups or [range(samples.shape[1])]
     return decompose(reader(samples), len(samples), rate_hz, groups, DecompositionSettings())
+
+
+@functools.cache
+def usual_result():
+    return emgd.decompose(simulated()[0], RATE_HZ)
 
 
 @pytest.mark.parametrize("rate_hz", [1000.0, 2048.0, 10240.0])
@@ -105,9 +112,8 @@ def test_a_fast_grid_is_not_cut_into_groups_of_needles():
 
 
 def test_earlier_ids_go_to_the_same_muscle_at_another_effort_and_to_no_other():
-    samples, firings = simulated()
-    earlier = emgd.decompose(samples, RATE_HZ)
-    before = well_found(earlier.firings, firings)
+    earlier = usual_result()
+    before = well_found(earlier.firings, simulated()[1])
     samples, firings = simulated(effort=0.1)
     after = well_found(emgd.decompose(samples, RATE_HZ, earlier=earlier).firings, firings)
     assert len(before.items() & after.items()) >= 0.8 * len(before.keys() & after.keys()) > 5
@@ -136,6 +142,19 @@ def test_a_unit_s_first_firing_after_a_rest_is_as_certain_as_it_is_right():
         first += list(own["certainty"][1:][np.diff(own["sample"]) > RATE_HZ / 2])
     assert len(first) > 50
     assert np.mean(first) > 0.96
+
+
+def test_the_certainties_add_up_to_the_firings_that_are_wrong():
+    _, firings = simulated()
+    mups, stated, wrong = usual_result().firings, 0, 0
+    for unit, (true, _) in agreements(mups, firings).items():
+        own = mups[mups["unit"] == unit]
+        lags = own["sample"][:, None] - firings["sample"][firings["unit"] == true]
+        nearest = lags[range(len(own)), np.abs(lags).argmin(1)]
+        wrong += np.sum(np.abs(nearest - np.median(nearest)) > 3)
+        stated += np.sum(1 - own["certainty"])
+    assert wrong > 10
+    assert stated == pytest.approx(wrong, rel=0.3)  # the odds alone, without DOUBT, state half as many
 
 
 @pytest.mark.parametrize("effort", [0.0, 0.3, 0.9])
