@@ -70,7 +70,9 @@ class Judge:
 
     def step(self, banks: Mapping[int, Bank]) -> None:
         """Judge the next group, if it is time."""
-        self._banked[list(banks)] = True
+        if new := [group for group in banks if not self._banked[group]]:
+            # MUPs that still wait for a learner that is late were found without the bank.
+            self._banked[new], self._epochs[new] = True, self._ring.head // round(EPOCH_S * self._rate_hz)
         stop = self._ring.head - round(UNDECIDED_S * self._rate_hz)
         start = max(self._ring.tail, stop - round(WINDOW_S * self._rate_hz))
         if (now := time.monotonic()) < self._due or stop - start < STRETCH_S * self._rate_hz:
