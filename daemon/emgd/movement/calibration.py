@@ -1,5 +1,6 @@
 """Recording a calibration from a running daemon. The file is saved after every contraction."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +16,8 @@ from emgd_dsp.movement.session import RAMP, Session, Trial
 from emgd_dsp.movement.unit_features import HISTORY_S
 
 TOPICS = ("raw", "firing")
+MAX_SLIP = 0.25  # of a contraction; by so much it may last longer or shorter than cued, or lack samples
+MAX_REPEATS = 3  # of one contraction, after which it is kept for training to judge
 
 Take = tuple[str, int]  # a movement and its repetition
 
@@ -111,23 +114,36 @@ def record(
                 "it goes on from the last finished contraction."
             )
 
+    def get_ready(movement: str) -> None:
+        prompter.rest(timing.rest_s, movement)
+        buffer.record(prompter.listen(timing.rest_s))
+
+    def attempt(take: Take, following: str | None) -> tuple[Trial, bool]:
+        """Return the trial, and whether its samples are surely those of the cues."""
+        text, began = f"{take[0]}, {manner} (repetition {take[1]})", time.monotonic()
+        start = prompter.cue("contract", text, movement=take[0], duration_s=timing.contract_s, level=level)
+        buffer.record(prompter.listen(timing.contract_s))
+        # The contraction ends where the subject was told so. The bound is against a leap of the counter.
+        contraction = min(prompter.rest(timing.rest_s, following) - start, 2 * nominal)
+        late = (time.monotonic() - began) * session.rate_hz - nominal
+        buffer.record(prompter.listen(timing.rest_s))
+        wait_for(stop := start + contraction + pause)
+        trial = buffer.take(take, start, contraction, stop, history)
+        lost = np.isnan(trial.samples).all(axis=1).sum()
+        return trial, max(late, abs(contraction - nominal), lost) <= MAX_SLIP * nominal
+
     with prompter:
         wait_for(0)
-        prompter.rest(timing.rest_s, takes[0][0])
-        buffer.record(prompter.listen(timing.rest_s))
+        get_ready(takes[0][0])
         for take, following in zip(takes, [*(name for name, _ in takes[1:]), None], strict=True):
             prompter.step += 1
-            text = f"{take[0]}, {manner} (repetition {take[1]})"
-            start = prompter.cue(
-                "contract", text, movement=take[0], duration_s=timing.contract_s, level=level
-            )
-            buffer.record(prompter.listen(timing.contract_s))
-            # The contraction ends where the subject was told so. The bound is against a leap of the counter.
-            contraction = min(prompter.rest(timing.rest_s, following) - start, 2 * nominal)
-            buffer.record(prompter.listen(timing.rest_s))
-            stop = start + contraction + pause
-            wait_for(stop)
-            session = session.with_trial(buffer.take(take, start, contraction, stop, history))
+            trial, is_sound = attempt(take, following)
+            for _ in range(MAX_REPEATS):
+                if not is_sound:
+                    say("The signal or the cues were held up, so that contraction is repeated.")
+                    get_ready(take[0])
+                    trial, is_sound = attempt(take, following)
+            session = session.with_trial(trial)
             save_session(path, session)
         if session.groups:
             session = _with_units(session, client.units(), takes)
