@@ -18,6 +18,21 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 if hasattr(os, "setpriority"):
     os.setpriority(os.PRIO_PROCESS, 0, max(16, os.getpriority(os.PRIO_PROCESS, 0)))
 
+# Each worker takes a file at a time. These take longest, and would else keep one busy after all others end.
+LONG = (
+    *("dsp/test_accuracy_floors", "service/test_amplifiers", "test_tutorials", "app/test_app"),
+    *("service/test_closed_loop", "grid/test_grid_live", "service/test_daemon_harmed", "dsp/test_jit"),
+    *("app/test_people", "drivers/test_every_driver", "lsl/test_lsl", "grid/test_grid_offline"),
+    *("service/test_run_unattended", "display/test_lasting_control", "display/test_monitor_page"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        return next((at for at, name in enumerate(LONG) if item.path.match(f"{name}.py")), len(LONG))
+
+    items.sort(key=rank)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def own_default_endpoints():
