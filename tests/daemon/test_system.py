@@ -40,13 +40,15 @@ def test_what_windows_lacks_is_used_only_in_the_system_modules():
 
 
 def test_a_daemon_records_a_board_and_its_client_follows_a_restart(tmp_path, no_ipc):
+    env = ENV | {"TMPDIR": str(tmp_path)}
     with (
         PtyBoard(tmp_path / "port", rate_hz=2000) as board,
-        Daemon(tmp_path, board.spec, "--record", "kept", env=ENV | {"TMPDIR": str(tmp_path)}) as daemon,
+        Daemon(tmp_path, board.spec, "--record", "kept", env=env, installed=True) as daemon,
     ):
         client = daemon.client(["status"])
         before = daemon.wait_running()
         until(client, lambda status: status.quality)  # the monitor reads the ring
+        eventually(lambda: sum(np.isfinite(kept).sum() for _, kept in records(tmp_path / "kept")) > 2000)
         assert client.mark("here") > 0
         assert daemon.stop() == 0
         ((first, samples),) = records(tmp_path / "kept")

@@ -1,7 +1,7 @@
 """The `emgd` command in a process of its own, forked from one that has loaded emgd and its kernels.
 
-Loading takes two seconds, which is more than most commands then need. The tutorials, the daemon, and what
-depends on how a process starts are tested with the installed command.
+Loading takes two seconds, which is more than most commands then need. It is also patient: see `patience.py`.
+The tutorials, overload, and what depends on how a process starts are tested with the installed command.
 """
 
 import contextlib
@@ -19,13 +19,13 @@ from unittest import mock
 class Forked:
     """A running command, with the methods of `subprocess.Popen` that tests use. Its outputs go to files."""
 
-    def __init__(self, command, stdout, stderr, cwd="."):
+    def __init__(self, command, stdout, stderr, cwd=".", env=None):
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["support.preloaded"])
         paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
         with mock.patch.dict(os.environ, PYTHONPATH=os.pathsep.join(paths)):
             forkserver.ensure_running()
-        given = command, Path(cwd).absolute(), dict(os.environ), stdout.name, stderr.name
+        given = command, Path(cwd).absolute(), dict(env or os.environ), stdout.name, stderr.name
         self._process = context.Process(target=_main, args=given)
         self._process.start()
         self.pid, self.kill = self._process.pid, self._process.kill
@@ -45,6 +45,11 @@ class Forked:
                 os.kill(self.pid, number)
 
 
+def launcher(installed=False):
+    """What starts a command. A benchmark always gets the installed one."""
+    return subprocess.Popen if installed or "PYTEST_VERSION" not in os.environ else Forked
+
+
 def emgd(folder, *arguments, status=0):
     """Run it in a folder. Fail on a traceback, or on another exit status unless `status` is None."""
     command = ["emgd", *map(str, arguments)]
@@ -59,8 +64,11 @@ def emgd(folder, *arguments, status=0):
 
 
 def _main(command, folder, environment, *outputs):
+    from support.patience import be_patient
+
     from emgd.cli import main
 
+    be_patient()
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

@@ -3,10 +3,11 @@
 import contextlib
 import shutil
 import signal
-import subprocess
 import tempfile
 import time
 from pathlib import Path
+
+from support.command import launcher
 
 from emgd import Client
 
@@ -33,10 +34,25 @@ def eventually(probe, timeout_s=PATIENCE_S):
     return value
 
 
+def children(parent):
+    """A process's children, as {pid: command line}."""
+    lines = {}
+    for listing in Path(f"/proc/{parent}/task").glob("*/children"):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # the thread has ended since
+            for pid in listing.read_text().split():
+                with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                    line = Path(f"/proc/{pid}/cmdline").read_text(errors="replace")
+                    lines[int(pid)] = line.replace("\0", " ")
+    return lines
+
+
 class Daemon:
     """Runs in `folder`. `start` after `stop` or `kill` runs it again, on the same endpoints."""
 
-    def __init__(self, folder, *arguments, env=None):
+    command = "run"
+
+    def __init__(self, folder, *arguments, env=None, installed=False):
+        self._start = launcher(installed)
         self.folder, self.arguments, self.env = Path(folder), [str(a) for a in arguments], env
         self._sockets = tempfile.mkdtemp(prefix="emgd-")  # pytest's folders are too long for an ipc path
         self.publish, self.control = (f"ipc://{self._sockets}/{name}" for name in ("events", "control"))
@@ -62,9 +78,17 @@ class Daemon:
         return self._log.read_text()
 
     def start(self):
-        command = ["emgd", "run", "--publish", self.publish, "--control", self.control, *self.arguments]
+        command = [
+            "emgd",
+            self.command,
+            "--publish",
+            self.publish,
+            "--control",
+            self.control,
+            *self.arguments,
+        ]
         with self._log.open("a") as log:
-            self.process = subprocess.Popen(command, cwd=self.folder, env=self.env, stdout=log, stderr=log)
+            self.process = self._start(command, cwd=self.folder, env=self.env, stdout=log, stderr=log)
 
     def client(self, topics=(), **options):
         """A Client that is closed with the daemon."""
@@ -85,18 +109,14 @@ class Daemon:
                 assert time.monotonic() < deadline, f"the daemon does not run: {self.log}"
         return status
 
+    def wait_alarm(self, kind):
+        """Return an alarm that is in force. Its event may have come before a client had connected."""
+        with Client(self.publish, self.control, topics=["status"]) as client:
+            status = until(client, lambda status: kind in [alarm.kind for alarm in status.alarms])
+        return next(alarm for alarm in status.alarms if alarm.kind == kind)
+
     def children(self):
-        """Its child processes, as {pid: command line}."""
-        pids = [
-            int(pid)
-            for listing in Path(f"/proc/{self.process.pid}/task").glob("*/children")
-            for pid in listing.read_text().split()
-        ]
-        lines = {}
-        for pid in pids:
-            with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # it has ended since
-                lines[pid] = Path(f"/proc/{pid}/cmdline").read_text().replace("\0", " ")
-        return lines
+        return children(self.process.pid)
 
     def child(self, word):
         """The pid of the child whose command line has this word, such as `learner`."""

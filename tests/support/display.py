@@ -1,18 +1,18 @@
 """A real `emgd display` or `emgd demo`, and a real Chromium to look at it."""
 
 import contextlib
-import os
 import re
 import shutil
 import signal
-import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from support.command import Forked
-from support.daemon import PATIENCE_S, eventually
+from support.command import launcher
+from support.daemon import FIRST_START_S, PATIENCE_S, children, eventually
+
+from emgd import Client
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = [
@@ -35,6 +35,11 @@ CanvasRenderingContext2D.prototype.fillText = function (text, ...rest) {
   fillText.call(this, text, ...rest);
 };
 """
+# Without a graphics card, twenty pictures a second take half a core. What a user does is still drawn at once.
+FEWER_PICTURES = """
+const every = setInterval;
+window.setInterval = (action, ms) => every(action, ms === 50 ? 250 : ms);
+"""
 
 
 @contextlib.contextmanager
@@ -51,8 +56,7 @@ class Display:
     """Runs `emgd ARGUMENTS`, and waits for the address that it prints."""
 
     def __init__(self, *arguments, installed=False):
-        # A benchmark times the start too.
-        self._start = subprocess.Popen if installed or "PYTEST_VERSION" not in os.environ else Forked
+        self._start = launcher(installed)
         self.command = ["emgd", *map(str, arguments)]
 
     def __enter__(self):
@@ -65,6 +69,11 @@ class Display:
         assert found, self.log
         self.address, self.port = found[0], int(found[1])
         return self
+
+    def own_daemon(self):
+        """The pid of the daemon that an app or a demo has started, and a Client of it."""
+        ((pid, line),) = ((pid, line) for pid, line in children(self.process.pid).items() if " run " in line)
+        return pid, Client(*re.findall(r"ipc://\S+", line), topics=(), timeout_s=FIRST_START_S)
 
     def url(self, path):
         """The address of a route, such as `state` or `files?in=x`, with the token."""
@@ -106,6 +115,7 @@ def page(browser):
     """A page that fails its test if a script throws, or if it loads anything from another host."""
     page = browser.new_page(viewport={"width": 1200, "height": 800})
     page.set_default_timeout(1000 * PATIENCE_S)
+    page.add_init_script(FEWER_PICTURES)
     faults = []
     page.on("pageerror", lambda error: faults.append(error.stack))
     page.on("request", lambda request: "http://127.0.0.1:" in request.url or faults.append(request.url))

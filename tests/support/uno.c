@@ -1,7 +1,7 @@
 /* An Arduino Uno in simavr, at no more than real time: uno FIRMWARE.elf MILLIVOLTS
  *
  * MILLIVOLTS holds 16-bit values for A0, one for each 100 us of the simulated clock, played in a loop.
- * The UART goes to standard output, and is dropped where that takes no more.
+ * The UART goes to standard output. While that takes no more, the simulated clock waits.
  */
 
 #include <fcntl.h>
@@ -45,7 +45,7 @@ int main(int argc, char **argv)
     static elf_firmware_t firmware;
     const int uart = dup(STDOUT_FILENO);
     dup2(STDERR_FILENO, STDOUT_FILENO); /* simavr prints there */
-    fcntl(uart, F_SETFL, O_NONBLOCK);
+    fcntl(uart, F_SETFL, 0);
     FILE *input = argc == 3 ? fopen(argv[2], "rb") : NULL;
     if (!input || !(count = fread(millivolts, 2, 1 << 20, input)) || elf_read_firmware(argv[1], &firmware))
         return 1;
@@ -69,6 +69,8 @@ int main(int argc, char **argv)
         due.tv_sec += (due.tv_nsec + 2000000) / 1000000000;
         due.tv_nsec = (due.tv_nsec + 2000000) % 1000000000;
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &due, NULL);
-        (void)!write(uart, sent, held);
+        for (ssize_t done = 0, more; done < (ssize_t)held; done += more)
+            if ((more = write(uart, sent + done, held - done)) < 0)
+                return 1;
     }
 }

@@ -96,7 +96,7 @@ class LiveDisplay:
         """An `own_daemon` is started by this program, so the page must not ask the user to start one."""
         publish = publish or access.default_endpoint("events")
         self._subscriber = Subscriber(publish, key)
-        self._chronicler = Subscriber(publish, key, max_lag_s=math.inf)  # for Trends, late is as good
+        self._chronicler = Subscriber(publish, key, keeps_late=True)  # for Trends, late is as good
         self._chronicler.want(history.TOPICS)
         self._client = Client(publish, control, topics=(), key=key)
         self._snapshot = {"endpoint": publish, "own_daemon": own_daemon}

@@ -19,8 +19,8 @@ SILENT_S = 1.5  # a daemon sends its status every second, so one that is silent 
 class Subscriber:
     """Follows one daemon at a time. `epoch` counts up whenever what was heard before no longer holds."""
 
-    def __init__(self, endpoint: str, key: Path | None, max_lag_s: float = MAX_LAG_S) -> None:
-        self.epoch, self._max_lag_s = 0, max_lag_s
+    def __init__(self, endpoint: str, key: Path | None, keeps_late: bool = False) -> None:
+        self.epoch, self._keeps_late = 0, keeps_late
         self._topics: set[str] = set()
         self._run: str | None = None
         self._heard_at = -math.inf
@@ -52,7 +52,7 @@ class Subscriber:
                 self._subscription.reconnect()
                 self._run, self._least_delay_s, self._unit_seq = event.run, math.inf, None
                 self.epoch += 1
-                return taken if self._max_lag_s == math.inf else []
+                return taken if self._keeps_late else []
             self._run = event.run
             if event.topic in self._topics:
                 taken.append(event)
@@ -69,5 +69,5 @@ class Subscriber:
         if isinstance(event, Unit) and "unit" in self._topics:
             missed_unit = self._unit_seq not in (None, event.seq - 1)
             self._unit_seq = event.seq
-        is_late = delay_s - self._least_delay_s > self._max_lag_s
+        is_late = not self._keeps_late and delay_s - self._least_delay_s > MAX_LAG_S
         return self._run not in (None, event.run) or missed_unit or is_late

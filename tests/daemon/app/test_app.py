@@ -22,8 +22,9 @@ RATE_HZ = 10_000
 MUSCLE = "Left <b>biceps</b>"
 
 
-def site(seed):
-    return simulate(Scene(RATE_HZ, units=3, distant=4, seed=seed), 8).samples
+def site(seed, seconds=60):
+    """The board plays it in a loop, and no recording may be long enough to hold the same samples twice."""
+    return simulate(Scene(RATE_HZ, units=3, distant=4, seed=seed), seconds).samples
 
 
 def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, page):
@@ -32,13 +33,18 @@ def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, p
         "measure,low,high,muscle,source\nmean_amplitude_uv,1,2,biceps,Our laboratory\n"
     )
     take, count = page.locator("#take"), page.locator("#count")
-    with PtyBoard(tmp_path / "port", site(1), rate_hz=RATE_HZ, step=50, fifo_s=0.5) as board:
+    with PtyBoard(tmp_path / "port", site(1), rate_hz=RATE_HZ, step=50) as board:
 
         def record(seed):
             board.counts = np.rint(site(seed) / SCALE_UV)
-            take.click()
-            expect(take).to_have_text(re.compile(r"Stop.* ([5-9]|\d\d+) s"))
-            expect(count).to_contain_text(re.compile("and [1-9]"))
+            with app.own_daemon()[1] as client:
+                moved = board.index
+                eventually(lambda: client.status().sample > moved)
+                take.click()
+                start = eventually(lambda: (now := client.status()).recording and now.sample)
+                expect(take).to_have_text(re.compile(r"Stop.* ([5-9]|\d\d+) s"))
+                expect(count).to_contain_text(re.compile("and [1-9]"))
+                eventually(lambda: client.status().sample > start + 5 * RATE_HZ)
 
         with Display("app", folder, "--port", 0) as app:
             page.goto(app.address)
@@ -96,7 +102,7 @@ def test_three_sites_an_edit_a_reload_a_crash_and_the_printed_report(tmp_path, p
 def app(tmp_path):
     for name in "clinic", "private":
         (tmp_path / name).mkdir()
-        write_wfdb(tmp_path / name / "one.hea", [site(1)], RATE_HZ, ["needle"], 0.5)
+        write_wfdb(tmp_path / name / "one.hea", [site(1, 8)], RATE_HZ, ["needle"], 0.5)
     with Display("app", tmp_path / "clinic", "--port", 0) as app:
         yield app
 

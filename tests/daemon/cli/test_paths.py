@@ -46,7 +46,7 @@ def test_the_commands_on_files(folder):
 
 
 def test_the_daemon(folder):
-    with Daemon(folder, "sim:channels=1,rate=8000", "--record", folder) as daemon:
+    with Daemon(folder, "sim:channels=1,rate=8000", "--record", folder, installed=True) as daemon:
         daemon.wait_running()
         client = daemon.client()
         assert eventually(lambda: client.status().recording).endswith(SHOWN)

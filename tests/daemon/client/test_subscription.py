@@ -4,6 +4,7 @@ import contextlib
 import select
 import socket
 import time
+from types import SimpleNamespace
 
 import pytest
 import zmq
@@ -26,7 +27,8 @@ class Cable:
         self.connections = 0
 
     def relay(self):
-        for end in select.select([self._listener, *self._peers], [], [], 0.005)[0]:
+        """Return whether anything came."""
+        for end in (ready := select.select([self._listener, *self._peers], [], [], 0.005)[0]):
             if end is self._listener:
                 near = self._stack.enter_context(end.accept()[0])
                 far = self._stack.enter_context(socket.create_connection(("127.0.0.1", self._port)))
@@ -35,6 +37,11 @@ class Cable:
             else:
                 with contextlib.suppress(ConnectionError):
                     self._peers[end].sendall(end.recv(65536))
+        return bool(ready)
+
+    @property
+    def is_cut(self):
+        return not self._peers
 
     def cut(self):
         self._peers = {}
@@ -42,7 +49,9 @@ class Cable:
 
 @pytest.mark.parametrize("kind", ["client", "display"])
 def test_a_silent_connection_is_replaced_but_a_resting_muscle_s_is_not(monkeypatch, kind):
-    monkeypatch.setattr(subscription, "SILENCE_S", 0.7)
+    # The subscription's time passes only as data does, or while the cable is cut.
+    clock = SimpleNamespace(now=time.monotonic() + 1e6, monotonic=lambda: clock.now)
+    monkeypatch.setattr(subscription, "time", clock)
     with contextlib.ExitStack() as stack:
         events = stack.enter_context(zmq.Context.instance().socket(zmq.XPUB))
         publisher = Publisher(events, "run", lambda *_: None)
@@ -54,11 +63,12 @@ def test_a_silent_connection_is_replaced_but_a_resting_muscle_s_is_not(monkeypat
             display.want({"firing"})
 
         def hear(event, for_s=PATIENCE_S):
-            deadline = time.monotonic() + for_s
-            while time.monotonic() < deadline:
+            deadline, end = time.monotonic() + PATIENCE_S, clock.now + for_s
+            while clock.now < end:
+                assert time.monotonic() < deadline
                 publisher.listen()
                 publisher.send(event)
-                cable.relay()
+                clock.now += 0.02 * (cable.relay() or cable.is_cut)
                 heard = list(iter(lambda: client.receive(0), None)) if kind == "client" else display.take()
                 if any(
                     not isinstance(each, Firing) or each.unit == getattr(event, "unit", 0) for each in heard
@@ -67,7 +77,7 @@ def test_a_silent_connection_is_replaced_but_a_resting_muscle_s_is_not(monkeypat
             return False
 
         assert hear(Firing(1, 1, 0, 0, 1, False, 0))
-        assert not hear(Status("running"), 1.5)
+        assert not hear(Status("running"), 2 * subscription.SILENCE_S)
         assert cable.connections == 1
         cable.cut()
         assert hear(Firing(1, 2, 0, 0, 1, False, 0))

@@ -17,24 +17,19 @@ INPUTS = [events.AuxChannel(2, "Force", "N", False)] + [
 ]
 
 
-def whole_trial(page, stage):
-    """Run a trial, and again if a busy machine left a gap in it. Return its CSV rows and its JSON."""
-
-    def attempt():
-        stage.requests.clear()
-        page.click("#start")
-        expect(page.locator("#start")).to_have_text("Stop")
-        expect(page.locator("#result")).to_be_visible()
-        paths = []
-        for button in "#save-csv", "#save-json":
-            with page.expect_download() as download:
-                page.click(button)
-            paths.append(download.value.path())
-        with paths[0].open(encoding="utf-8-sig") as file:
-            rows, whole = list(csv.DictReader(file)), json.loads(paths[1].read_text())
-        return not rows[0]["ended_early"] and np.diff(whole["time_s"]).max() < 0.06 and (rows, whole)
-
-    return eventually(attempt)
+def whole_trial(page):
+    """Run a trial. Return its CSV rows and its JSON."""
+    page.click("#start")
+    expect(page.locator("#result")).to_be_visible()
+    paths = []
+    for button in "#save-csv", "#save-json":
+        with page.expect_download() as download:
+            page.click(button)
+        paths.append(download.value.path())
+    with paths[0].open(encoding="utf-8-sig") as file:
+        rows, whole = list(csv.DictReader(file)), json.loads(paths[1].read_text())
+    assert not rows[0]["ended_early"] and np.diff(whole["time_s"]).max() < 0.06
+    return rows, whole
 
 
 def marks(stage):
@@ -91,18 +86,13 @@ def test_a_subject_follows_a_force_target(live, page):
     page.select_option("#task", "force")
     expect(page.locator("#prompt")).to_contain_text("Measure the maximum first")
     expect(page.locator("#start")).to_be_disabled()
-    stage.speed = 2
-
-    def measure():
-        follow(lambda time_s: 0)
-        page.click("#force-measure")
-        expect(page.locator("#force-measure")).to_be_disabled()
-        expect(page.locator("#prompt")).not_to_contain_text("Relax")
-        follow(lambda time_s: 100)
-        expect(page.locator("#force-measure")).to_be_enabled()
-        return [page.input_value(f"#force-{name}") for name in ("rest", "maximum")] == ["2", "-198"]
-
-    eventually(measure)  # on a busy machine the subject may be too late
+    page.click("#force-measure")
+    page.wait_for_function("() => document.getElementById('force-measure').disabled")
+    push_s = stage.time_s + 3.1
+    follow(lambda time_s: 100 * (time_s > push_s))
+    stage.speed = 3
+    for name, value in ("rest", "2"), ("maximum", "-198"):
+        expect(page.locator(f"#force-{name}")).to_have_value(value)
 
     def subject(time_s):
         """Sees the start in the recording's marks, and pushes too hard for a second."""
@@ -112,7 +102,7 @@ def test_a_subject_follows_a_force_target(live, page):
 
     follow(subject)
     page.fill("#force-length", "4")
-    (row,), whole = whole_trial(page, stage)
+    (row,), whole = whole_trial(page)
     start_s = float(row["start_s"])
     times, percent = np.array(
         [(e.time_s - start_s, 100 * (e.value - rest_n) / (push_n - rest_n)) for e in stage.sent["aux"]]
@@ -151,7 +141,7 @@ def test_a_subject_steers_the_cursor(live, page, units):
         page.get_by_role("button", name=str(unit), exact=True).click()
     page.fill("#cursor-count", str(count))
     page.fill("#cursor-limit", "5")
-    rows, whole = whole_trial(page, stage)
+    rows, whole = whole_trial(page)
     assert (
         len({row["target_units"] for row in rows}) == count and whole["format"] == "emgd-biofeedback-cursor"
     )

@@ -65,7 +65,7 @@ def test_cues_decisions_alarms_and_the_death_and_return_of_every_part(tmp_path, 
 
 
 def test_a_playback_that_ends_is_no_fault(tmp_path, page):
-    np.save(tmp_path / "short.npy", signal("open", 2 * RATE_HZ))
+    np.save(tmp_path / "short.npy", signal("open", 4 * RATE_HZ))
     daemon = Daemon(tmp_path, "short.npy", "--rate", RATE_HZ, "--scale", 1)
     with Display("display", "--publish", daemon.publish, "--control", daemon.control, "--port", 0) as display:
         page.goto(display.address)

@@ -3,16 +3,17 @@
 import contextlib
 import itertools
 import threading
+import time
 
 import pytest
 from playwright.sync_api import expect
+from support.board import Pty
 from support.daemon import Daemon, eventually, until
 from support.display import Display
 
-from emgd import Client
 from emgd.errors import EmgdError
 from emgd.events import Cue
-from emgd.movement.subject_board import play, serial_port
+from emgd.movement.subject_board import frame
 from emgd.storage.decoder_file import load_decoder, save_decoder
 from emgd_dsp.movement.decoder import RING, Recipe
 from emgd_dsp.movement.subject import Subject
@@ -22,34 +23,49 @@ STEPS = itertools.count()
 MOVEMENTS = ["grip", "point", "pinch"]
 
 
-class Leaving(Subject):
-    gone = False
+class Pupil(Subject):
+    """Follows the cues, and waits for the decoder: however either is held up, no window is passed over."""
+
+    speed = 5  # at most, in multiples of real time
     missing = None  # the cue that it does not follow
+    decided = 0  # the sample at which the latest window ended
+    gone = False
 
-    def intend(self, movement, *plan):
-        super().intend("rest" if movement == self.missing else movement, *plan)
+    def play(self, port, client):
+        sent, due = 0, 0.0
+        while not self.gone:
+            waiting = port.send() or (self.decided and sent >= self.decided + 100)
+            event = client.receive(0.01 if waiting else max(due - time.monotonic(), 0))
+            if isinstance(event, Cue):
+                movement = "rest" if event.movement == self.missing else event.movement
+                self.intend(movement, event.level, event.duration_s)
+            elif event and is_decision(event):
+                self.decided = event.sample
+            elif not event and not waiting:
+                due = time.monotonic() + 25 / self.rate_hz / self.speed
+                port.send(frame(sent, self.read(25)[0], self.rate_hz))
+                sent += 25
 
-    def read(self, count):
-        if self.gone:
-            raise EOFError
-        return super().read(count)
+
+def is_decision(event):
+    """Whether it is of a window. The others say rest while the source or the decoder is held up."""
+    return event.processing_s > 0
 
 
 @contextlib.contextmanager
 def running(folder, recipe, *options):
-    subject = Leaving(1000, 8)
+    subject = Pupil(1000, 8)
     table = tabulate(subject.calibrate(MOVEMENTS, rest_s=1.5), recipe.features)
     save_decoder(folder / "arm.decoder", train(table, recipe)[0])
-    daemon = Daemon(folder, f"serial:{folder / 'port'}", "--decoder", "arm.decoder", *options)
-
-    def act(board):
-        with contextlib.suppress(EOFError), Client(daemon.publish, topics=["cue"]) as client:
-            play(subject, board, client)
-
-    with serial_port(folder / "port") as board, daemon:
-        (thread := threading.Thread(target=act, args=[board])).start()
+    with (
+        Pty(folder / "port") as port,
+        Daemon(folder, f"serial:{port.path}", "--decoder", "arm.decoder", *options) as daemon,
+    ):
+        thread = threading.Thread(target=subject.play, args=[port, daemon.client(["cue", "movement"])])
+        thread.start()
         try:
             daemon.wait_running()
+            eventually(lambda: subject.decided)
             yield subject, daemon
         finally:
             subject.gone = True
@@ -60,7 +76,7 @@ def make(client, movement):
     """Hold a movement for a second and a half, and return the last ten decisions."""
     start = client.cue(Cue("test", "contract", movement, level=(0.5, 0.5), step=next(STEPS)))
     until(client, lambda event: event.sample > start + 1000)
-    return [until(client, lambda event: True) for _ in range(10)]
+    return [until(client, is_decision) for _ in range(10)]
 
 
 def controlled(client):
@@ -98,15 +114,18 @@ def test_a_moved_socket_raises_an_alarm_and_the_page_renews_the_decoder(tmp_path
         expect(page.locator('.alarm[data-kind="unfamiliar"]')).to_contain_text("emgd movement adapt")
         expect(page.locator("#decision-note")).to_contain_text("unlike the calibration")
 
+        subject.speed = 1
         page.locator("#adapt").click()
         page.get_by_role("button", name="Start").click()
-        expect(page.locator("#cue-movement")).to_have_text("grip")
+        page.wait_for_function("() => document.getElementById('cue-movement').textContent === 'grip'")
         assert until(client, lambda event: event.fault == "adapting").movement == "rest"
         for request in (client.adapt, lambda: client.cue(Cue("test", "contract", "grip"))):
             with pytest.raises(EmgdError, match="being renewed already"):
                 request()
+        subject.speed = Pupil.speed
         expect(page.locator("#cue-text")).to_contain_text("renewed, and saved as arm-adapted-")
         expect(page.locator('.alarm[data-kind="unfamiliar"]')).to_have_count(0)
+        assert eventually(lambda: ("unfamiliar", None) not in alarms(client))
         assert all(controlled(client))
         assert load_decoder(tmp_path / client.status().decoder.file).movements == tuple(MOVEMENTS)
         assert client.status().decoder.file != "arm.decoder"

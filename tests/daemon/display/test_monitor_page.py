@@ -104,7 +104,8 @@ def test_biofeedback_scores_a_trial_and_saves_it(rig, page):
     expect(page.locator("#company")).to_contain_text(re.compile("Also firing|Joining in"))
     page.fill("#target", "60")
     expect(page.locator(".gauge p").first).to_contain_text("faster")
-    for field, value in ("#target", "10"), ("#band", "30"), ("#length", "2"):
+    # A trial must outlast a monitor that is held up.
+    for field, value in ("#target", "10"), ("#band", "30"), ("#length", "3"):
         page.fill(field, value)
     page.click("#start")
     expect(page.locator("#score")).to_have_text("100 % in target")
@@ -124,7 +125,7 @@ def test_biofeedback_scores_a_trial_and_saves_it(rig, page):
         (row,) = csv.DictReader(file)
     assert (row["version"], row["name"]) == ("2", f"'{MARKUP} ({unit.unit})")
     assert (next(iter(row)), list(row)[-1]) == ("version", "ended_early")
-    assert 0 < float(row["in_target_s"]) == float(row["measured_s"]) <= 2
+    assert 0 < float(row["in_target_s"]) == float(row["measured_s"]) <= 3
     assert float(row["mean_rate_hz"]) == pytest.approx(unit.train.rate_hz, rel=0.5)
     with page.expect_download() as download:
         page.click("#save-json")

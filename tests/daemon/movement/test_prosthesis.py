@@ -69,9 +69,10 @@ def test_calibrate_train_run_test_and_cut_the_signal(tmp_path):
                 hold = {"task": "test", "phase": "contract", "movement": "close hand", "level": (0.6, 0.6)}
                 events.cue(Cue(**hold))
                 until(events, lambda event: event.movement == "close hand" and event.speed > 0.3)
-                eventually(lambda: "grip +" in motors.read_text().splitlines()[-1])
+                eventually(lambda: "grip +" in motors.read_text().rstrip().rpartition("\n")[2])
                 subject.send_signal(signal.SIGKILL)
-                cut = until(events, lambda event: event.fault == "lost")
+                end = eventually(lambda: (now := events.status()).state == "waiting" and now).sample
+                cut = until(events, lambda event: (event.fault, event.sample) == ("lost", end))
                 later = [
                     until(events, lambda event: event.sent_unix_s > cut.sent_unix_s + 0.3),
                     events.receive(PATIENCE_S),

@@ -32,22 +32,22 @@ def offset_in(signal, samples):
 
 
 def listen(client, start, rate_hz, units):
-    """Return the sample from which SCORED_S went by undisturbed, and every firing.
+    """Return the sample from which SCORED_S went by with all units known, and every firing.
 
-    On a busy machine the learner is late with a unit, and the daemon passes over samples to catch up.
+    On a busy machine the learner is late with a unit.
     """
-    firings, heard, skipped = [], set(), 0
+    firings, heard = [], set()
 
     def is_over(event):
-        nonlocal start, skipped
+        nonlocal start
         if isinstance(event, Firing):
             firings.append(event)
             if len(heard) < units:
                 start = max(start, event.sample + 2 * rate_hz)
             heard.add(event.unit)
             return False
-        if event.skipped_samples > skipped or len(heard) < units:
-            start, skipped = max(start, event.sample + rate_hz), event.skipped_samples
+        if len(heard) < units:
+            start = max(start, event.sample + rate_hz)
         return bool(firings) and min(event.sample, firings[-1].sample) > start + (SCORED_S + 1) * rate_hz
 
     until(client, is_over)
@@ -66,7 +66,7 @@ def test_firings_and_microvolts_survive_the_way(tmp_path, name):
             began = daemon.wait_running().sample
             start, firings = listen(client, began + LEARNING_S * rate_hz, rate_hz, len(muscle.scored))
             status = client.status()
-    assert status.lost_samples == 0
+    assert (status.lost_samples, status.skipped_samples) == (0, 0)
     assert "lumps" not in {alarm.kind for alarm in status.alarms} or name == "uno"
 
     ((first, samples),) = records(tmp_path / "kept")

@@ -2,13 +2,13 @@
 
 import contextlib
 import shutil
-import subprocess
 import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.amplifiers import Quattrocento
+from support.command import emgd
 from support.daemon import FIRST_START_S, PATIENCE_S, Daemon, eventually, until
 from support.loop import Receivers
 from support.lsl import isolated
@@ -52,29 +52,26 @@ def edges(is_high, first):
     return [(first + at + 1, bool(is_high[at + 1])) for at in np.flatnonzero(np.diff(is_high)).tolist()]
 
 
-@contextlib.contextmanager
-def unstarted(folder):
-    """A daemon's endpoints and clients, for another command."""
-    daemon = Daemon(folder)
-    try:
-        yield daemon
-    finally:
-        daemon.close_clients()
-        shutil.rmtree(Path(daemon.publish.removeprefix("ipc://")).parent)
+def pulses_due(events, unit):
+    """Count its firings, but for those while the group is called failed, as when the learner is held up."""
+    count, failed = 0, False
+    for event in events:
+        if event["topic"] == "status" and event["verdicts"]:
+            failed = event["verdicts"][0]["verdict"] == "failed"
+        count += event["topic"] == "firing" and event["unit"] == unit and not failed
+    return count
 
 
-def replay(daemon, topics, *options):
+class Replay(Daemon):
+    command = "replay"
+
+
+def replay(folder, topics, *options):
     """Return all that a subscriber gets."""
-    command = ["emgd", "replay", "session", "--publish", daemon.publish, "--control", daemon.control]
-    client, events = daemon.client({"status", *topics}), []
-    with subprocess.Popen([*command, *map(str, options)], cwd=daemon.folder) as process:
-        try:
-            until(client, lambda event: events.append(event) or getattr(event, "detail", "") == "stopped")
-            assert process.wait(PATIENCE_S) == 0
-        finally:
-            process.kill()
-    assert client.lost == 0
-    daemon.close_clients()
+    with Replay(folder, "session", *options) as replaying:
+        client, events = replaying.client({"status", *topics}), []
+        until(client, lambda event: events.append(event) or getattr(event, "detail", "") == "stopped")
+        assert (replaying.process.wait(PATIENCE_S), client.lost) == (0, 0)
     return [{"topic": e.topic} | {name: getattr(e, name) for name in e.__struct_fields__} for e in events]
 
 
@@ -101,10 +98,10 @@ def closed_loop(folder, muscle, source, *options):
         daemon.header, daemon.events = header, list(read_events(header.with_suffix(".events.jsonl")))
         firings = of(daemon.events, "firing", "unit", "certainty")
         np.testing.assert_allclose(far.osc("/emgd/firing"), firings, atol=1e-6)
-        assert [byte for _, byte in far.pulses] == [65 for unit, _ in firings if unit == units[0]] != []
+        assert [byte for _, byte in far.pulses] == [65] * pulses_due(daemon.events, units[0]) != []
         assert len(far.osc("/emgd/rate")) == len(far.osc("/emgd/drive")) == len(of(daemon.events, "rate")) > 0
 
-        again = replay(daemon, ["firing", "trigger"], "--speed", "inf")
+        again = replay(folder, ["firing", "trigger"], "--speed", "inf")
         for topic, names in (("firing", ("unit", "certainty")), ("trigger", ("channel", "rising"))):
             assert of(again, topic, "sample", *names) == of(daemon.events, topic, "sample", *names)
 
@@ -168,7 +165,9 @@ def test_from_a_file(tmp_path, muscle):
             rtol=1e-4,
         )
 
-        late = replay(second, ["raw", "aux", "unit", "firing", "rate"], "--from", SECONDS - 0.5, "--speed", 4)
+        late = replay(
+            tmp_path, ["raw", "aux", "unit", "firing", "rate"], "--from", SECONDS - 0.5, "--speed", 4
+        )
     assert {unit for (unit,) in of(late, "unit", "unit")} >= {muscle[2][0]}
     firings = of(late, "firing", "sample")
     assert (
@@ -306,31 +305,21 @@ def test_held_units_are_kept_from_edits_come_back_and_are_missed(tmp_path, muscl
     ],
 )
 def test_a_mistake_gets_one_message(tmp_path, arguments, words):
-    with unstarted(tmp_path) as endpoints:
-        command = ["emgd", *arguments, "--publish", endpoints.publish, "--control", endpoints.control]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
-    assert (done.returncode, done.stderr.count("\n"), words in done.stderr) == (1, 1, True)
+    done = emgd(tmp_path, *arguments, status=1)
+    assert (done.stderr.count("\n"), words in done.stderr) == (1, True)
 
 
 def test_a_released_session_replays_in_a_loop_and_cannot_be_changed(tmp_path):
     shutil.copytree(Path(__file__).parents[2] / "released/version1/recording", tmp_path / "session")
     (log,) = (tmp_path / "session").glob("*.jsonl")
     logged = of(read_events(log), "firing", "unit", "sample")
-    with unstarted(tmp_path) as endpoints:
-        options = ["--publish", endpoints.publish, "--control", endpoints.control, "--loop", "--speed", "20"]
-        client, runs = endpoints.client(["firing"]), {}
-        with subprocess.Popen(["emgd", "replay", tmp_path / "session", *options]) as process:
-            try:
-                until(
-                    client, lambda e: runs.setdefault(e.run, []).append((e.unit, e.sample)) or len(runs) == 3
-                )
-                assert client.status().source.startswith("replay of")
-                with pytest.raises(EmgdError, match="This is a replay"):
-                    client.drop(1)
-                process.terminate()
-                assert process.wait(PATIENCE_S) == 0
-            finally:
-                process.kill()
+    with Replay(tmp_path, "session", "--loop", "--speed", 20) as replaying:
+        client, runs = replaying.client(["firing"]), {}
+        until(client, lambda e: runs.setdefault(e.run, []).append((e.unit, e.sample)) or len(runs) == 3)
+        assert client.status().source.startswith("replay of")
+        with pytest.raises(EmgdError, match="This is a replay"):
+            client.drop(1)
+        assert replaying.stop() == 0
     assert list(runs.values())[1] == logged != []
 
 

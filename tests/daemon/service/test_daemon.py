@@ -1,10 +1,6 @@
-"""A real daemon on an emulated board. Tests that only look share one; those that harm it have their own."""
+"""A real daemon on an emulated board, which these tests share."""
 
-import contextlib
 import json
-import os
-import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -17,9 +13,7 @@ import zmq
 from support.board import RATE_HZ, SCALE_UV, PtyBoard
 from support.daemon import PATIENCE_S, Daemon, eventually, until
 
-from emgd import EmgdError
-from emgd.events import Cue, Firing, Status, encode
-from emgd.storage import bank_file
+from emgd.events import Cue, Firing, encode
 from emgd.storage.event_log import read_events
 from emgd_dsp.simulate.scene import Scene
 from emgd_dsp.simulate.simulator import simulate
@@ -33,9 +27,10 @@ def truth():
     return simulate(Scene(channels=2, units=4, seed=1), 20)
 
 
-@contextlib.contextmanager
-def running(folder, truth):
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory, truth):
     """A daemon with at least three units in each group, and its `board`."""
+    folder = tmp_path_factory.mktemp("daemon")
     (folder / "emgd.toml").write_text(CONFIG)
     with (
         PtyBoard(folder / "port", truth.samples, step=64) as board,
@@ -48,47 +43,14 @@ def running(folder, truth):
         yield daemon
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory, truth):
-    with running(tmp_path_factory.mktemp("daemon"), truth) as daemon:
-        yield daemon
-
-
 @pytest.fixture
 def daemon(shared):
     yield shared
     shared.close_clients()
 
 
-@pytest.fixture
-def own(tmp_path, truth, shared):
-    """It starts from the shared daemon's bank, which spares it the learning."""
-    shutil.copy(shared.folder / shared.client().save_bank(), tmp_path / "bank.json")
-    with running(tmp_path, truth) as daemon:
-        yield daemon
-
-
-def ids(client, group=None):
-    return [unit.unit for unit in client.units() if group in (None, unit.group)]
-
-
 def take(client, count):
     return [until(client, lambda _: True) for _ in range(count)]
-
-
-def succeeds(request):
-    try:
-        request()
-    except EmgdError:
-        return False
-    return True
-
-
-def has_ended(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] == "Z"
-    except (FileNotFoundError, ProcessLookupError):
-        return True
 
 
 def test_firings_are_the_muscle_s_own(daemon, truth):
@@ -237,134 +199,3 @@ def test_recording_marks_and_cues(daemon):
     logged = list(read_events(log))
     assert {event["topic"] for event in logged} >= {"firing", "unit", "mark", "cue"}
     assert [event["text"] for event in logged if event["topic"] == "mark"] == ["needle moved, 2 µm"]
-
-
-def test_firings_go_on_while_the_side_processes_are_restarted(own):
-    client = own.client(["firing", "alarm"])
-    take(client, 1)
-    known, learner = set(ids(client)), own.child("learner")
-    os.kill(learner, signal.SIGSTOP)
-    since = client.status().sample
-    until(client, lambda event: isinstance(event, Firing) and event.sample > since + 0.3 * RATE_HZ)
-    for pid in (learner, own.child("monitor")):
-        os.kill(pid, signal.SIGKILL)
-    kinds = set()
-    until(client, lambda event: kinds.add(getattr(event, "kind", None)) or kinds >= {"learner", "monitor"})
-    assert client.status().learner_restarts == 1
-    eventually(lambda: succeeds(client.save_bank))
-    saved = bank_file.load(own.folder / "bank.json")
-    assert len(known & {unit.id for bank in saved.banks for unit in bank.units}) >= len(known) - 1
-    assert saved.next_id > max(known)
-    assert client.lost == 0
-
-
-def test_a_learner_that_does_not_get_to_run_is_an_alarm(own):
-    client, learner = own.client(), own.child("learner")
-    os.kill(learner, signal.SIGSTOP)
-    try:
-        (alarm,) = eventually(lambda: [alarm for alarm in client.status().alarms if alarm.kind == "learner"])
-    finally:
-        os.kill(learner, signal.SIGCONT)
-    assert "does not get to run" in alarm.message
-
-
-def test_a_board_that_is_unplugged_and_reboots_keeps_its_units(own):
-    client = own.client(["firing", "status", "alarm"])
-    before, known = until(client, lambda event: isinstance(event, Firing)), ids(client)
-    own.board.unplug()
-    alarm = until(client, lambda event: event.topic == "alarm" and event.kind == "no_data")
-    assert alarm.active
-    waiting = client.status()
-    assert waiting.state == "waiting"
-    own.board.restart(0)
-    own.board.plug()
-    until(client, lambda event: isinstance(event, Status) and event.state == "running")
-    after = until(client, lambda event: isinstance(event, Firing) and event.unit in known)
-    assert after.sample > before.sample
-    assert client.status().lost_samples > waiting.lost_samples
-
-
-def test_a_daemon_that_was_held_up_skips_ahead_and_says_so(own):
-    client = own.client(["firing", "alarm"])
-    take(client, 1)
-    before = client.status()
-    own.process.send_signal(signal.SIGSTOP)
-    time.sleep(1.2)
-    own.process.send_signal(signal.SIGCONT)
-    until(client, lambda event: event.topic == "alarm" and event.kind == "skipping")
-    after = eventually(
-        lambda: (now := client.status()).skipped_samples > before.skipped_samples + RATE_HZ / 2 and now
-    )
-    assert after.lost_samples == before.lost_samples
-    until(client, lambda event: isinstance(event, Firing) and event.sample > after.sample)
-
-    # A new monitor does not take the samples that were skipped before its time for a new fault.
-    until(client, lambda event: event.topic == "alarm" and (event.kind, event.active) == ("skipping", False))
-    skipped, started = client.status().skipped_samples, []
-    os.kill(own.child("monitor"), signal.SIGKILL)
-    while not (
-        (alarm := until(client, lambda event: event.topic == "alarm")).kind == "monitor" and not alarm.active
-    ):
-        started += [alarm.kind] * alarm.active
-    assert "monitor" in started
-    assert "skipping" not in started or client.status().skipped_samples > skipped
-
-
-def test_units_and_names_survive_a_restart_and_nothing_survives_a_kill(own):
-    client = own.client(["firing"])
-    known = ids(client)
-    client.rename(known[0], "Bízeps <1>")
-    old_run = client.status().run
-    assert own.stop(signal.SIGINT) == 0
-    saved = bank_file.load(own.folder / "bank.json")
-    own.start()
-    first = until(client, lambda firing: firing.run != old_run)
-    assert first.unit < saved.next_id
-    names = {unit.unit: unit.name for unit in client.units()}
-    assert first.unit in names and names[known[0]] == "Bízeps <1>"
-
-    with pytest.raises(EmgdError, match="restarted since"):
-        client.drop(known[0], run=old_run)
-    client.rename(known[0], "seen again", run=first.run)
-    assert {unit.unit: unit.name for unit in client.units()}[known[0]] == "seen again"
-
-    children = own.children()
-    assert len(children) == 2
-    own.kill()
-    eventually(lambda: all(map(has_ended, children)))
-
-
-def edit(request, *ids):
-    """On a busy machine the learner answers late, and the events show that it has obeyed."""
-    try:
-        request(*ids)
-    except EmgdError as error:
-        if "has not answered yet" not in str(error):
-            raise
-
-
-def test_live_edits(own):
-    client = own.client(["unit"])
-    # A unit that was loaded from a bank has no firings to sort until it has been through a round.
-    until(client, lambda unit: (unit.group, unit.change) == (1, "changed"))
-    (older, newer, third, *_), others = ids(client, 1), ids(client, 2)
-    with pytest.raises(EmgdError, match="different groups"):
-        client.merge(older, others[0])
-    with pytest.raises(EmgdError, match="with itself"):
-        client.merge(older, older)
-
-    client.rename(third, "large")
-    assert until(client, lambda unit: unit.change == "renamed").name == "large"
-    edit(client.drop, third)
-    until(client, lambda unit: (unit.unit, unit.change) == (third, "dropped"))
-    edit(client.split, older)
-    part = until(client, lambda unit: (unit.unit, unit.change) == (older, "split")).other
-    assert part > max(others)
-    edit(client.merge, part, older)
-    assert until(client, lambda unit: (unit.unit, unit.change) == (part, "merged")).other == older
-    assert not {part, third} & set(ids(client))
-    assert {older, newer} <= set(ids(client))
-
-    edit(client.relearn, 2)
-    eventually(lambda: (anew := ids(client, 2)) and min(anew) > max(others))
-    assert older in ids(client, 1)

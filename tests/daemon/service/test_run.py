@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import movement
 from support.board import RATE_HZ, PtyBoard
-from support.daemon import Daemon, until
+from support.daemon import Daemon, eventually, until
 
 from emgd import EmgdError
 from emgd.storage.decoder_file import save_decoder
@@ -37,7 +37,8 @@ def test_a_mistake_gets_one_message(tmp_path, arguments, words):
 
 
 def test_status_comes_while_compiling_and_a_signal_ends_that_cleanly(tmp_path):
-    with Daemon(tmp_path, "sim", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as daemon:
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with Daemon(tmp_path, "sim", env=env, installed=True) as daemon:
         client = daemon.client(["status"])
         assert until(client, lambda status: status.detail == "compiling the kernels").state == "waiting"
         with pytest.raises(EmgdError, match="Wait for the state `running`"):
@@ -59,10 +60,13 @@ def test_a_board_at_half_its_rate_in_lumps_with_a_flat_and_a_railed_channel(tmp_
         client = daemon.client(["status"])
         daemon.wait_running()
         until(client, lambda status: {"wrong_rate", "flat"} <= {alarm.kind for alarm in status.alarms})
-        status = until(client, lambda status: status.true_rate_hz == pytest.approx(RATE_HZ / 2, rel=0.05))
-        assert {alarm.channel for alarm in status.alarms if alarm.kind in ("flat", "clipping")} == {1, 2}
+        until(client, lambda status: status.true_rate_hz == pytest.approx(RATE_HZ / 2, rel=0.05))
+        status = until(
+            client,
+            lambda s: {each.channel for each in s.alarms if each.kind in ("flat", "clipping")} == {1, 2},
+        )
         assert (status.lost_samples, status.units) == (0, 0)
-        assert "Alarm: Channel 1 is flat" in daemon.log
+        eventually(lambda: "Alarm: Channel 1 is flat" in daemon.log)
         with pytest.raises(EmgdError, match="--bank FILE"):
             client.save_bank()
 

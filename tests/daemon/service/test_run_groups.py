@@ -23,7 +23,5 @@ def test_auto_finds_the_needles_and_a_bank_keeps_them(tmp_path):
 
 def test_ungrouped_contacts_raise_an_alarm(tmp_path):
     with Daemon(tmp_path, TWO_NEEDLES) as daemon:
-        client = daemon.client(["alarm"])
         assert daemon.wait_running().groups == [[1], [2], [3], [4]]
-        alarm = until(client, lambda alarm: alarm.kind == "ungrouped")
-        assert alarm.remedy == "Give --group 1-2 --group 3-4, or --group auto."
+        assert daemon.wait_alarm("ungrouped").remedy == "Give --group 1-2 --group 3-4, or --group auto."

@@ -8,9 +8,9 @@ WARD = "sim:channels=1,units=3,distant=4,rate=10000,hum_uv=800,fibrillations=1"
 
 def test_hum_is_subtracted_and_told_and_a_fibrillation_has_its_own_topic(tmp_path):
     with Daemon(tmp_path, WARD) as daemon:
-        alarms, others = daemon.client(["alarm"]), daemon.client(["interference", "spontaneous"])
+        others = daemon.client(["interference", "spontaneous"])
         daemon.wait_running()
-        alarm = until(alarms, lambda alarm: alarm.kind == "interference")
+        alarm = daemon.wait_alarm("interference")
         assert "Channel 1 has hum" in alarm.message and "subtracted" in alarm.message
         hum = until(others, lambda event: event.topic == "interference")
         assert (hum.kind, hum.channel, round(hum.rate_hz)) == ("hum", 1, 50)

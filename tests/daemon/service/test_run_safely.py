@@ -102,6 +102,6 @@ def test_a_stalled_subscriber_s_queue_is_bounded_in_bytes_and_others_lose_nothin
                 assert len(reading.recv_multipart()[1]) > len(samples.data)
                 publisher.listen()
             kept = 0
-            while stalled.poll(500):
+            while stalled.poll(500 if kept else 1000 * PATIENCE_S):
                 kept += len(stalled.recv_multipart()[1])
             assert 0 < kept < 1.2 * MOST_QUEUED

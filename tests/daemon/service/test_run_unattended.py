@@ -134,13 +134,14 @@ def test_markers_keys_and_readiness_on_an_open_address(tmp_path, monkeypatch):
         options = [*endpoints, "--keys", tmp_path / "keys", "--lsl-markers"]
         addresses = "tcp://127.0.0.1:7420", "tcp://127.0.0.1:7421"
         with (
-            Daemon(tmp_path, "sim:channels=1,units=3", *options, env=env) as daemon,
+            Daemon(tmp_path, "sim:channels=1,units=3", *options, env=env, installed=True) as daemon,
             Client(*addresses, key=key) as client,
             Client(*addresses, topics=["status"], timeout_s=0.3) as stranger,
         ):
             for message in (b"READY=1", b"WATCHDOG=1"):
                 while systemd.recv(1000) != message:
                     pass
+            until(client, lambda _: True)  # so it is subscribed before the first marker is taken
             (stream,) = pylsl.resolve_byprop("type", "Markers", timeout=60)
             inlet = pylsl.StreamInlet(stream, recover=False)
             inlet.open_stream(60)

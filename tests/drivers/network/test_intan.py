@@ -69,7 +69,8 @@ def test_what_the_user_starts_after_our_run_is_not_stopped(start, mode):
     assert rhx.mode == mode
 
 
-def test_a_dropped_waveform_connection_costs_an_exactly_counted_gap(start):
+def test_a_dropped_waveform_connection_costs_an_exactly_counted_gap(start, monkeypatch):
+    tune(monkeypatch, feed_module, counter_slack_s=60)  # an emulator that was held up counts late
     rhx, feed = start(Rhx())
     blocks = read_samples(feed, 3000)
     with rhx.lock:
@@ -93,10 +94,10 @@ def test_outputs_that_the_user_changes_are_not_misread(start):
 
 
 def test_a_frozen_rhx_holds_up_nothing_and_its_late_answers_are_not_misread(start, monkeypatch):
-    monkeypatch.setattr(intan_commands, "ANSWER_S", 0.2)
-    tune(monkeypatch, feed_module, silent_s=0.1, reopen_s=0.2)
     rhx, feed = start(Rhx(mode="Record"))
     read_samples(feed, 300)
+    monkeypatch.setattr(intan_commands, "ANSWER_S", 0.2)
+    tune(monkeypatch, feed_module, silent_s=0.1, reopen_s=0.2)
     with rhx.lock:
         read_until(feed, lambda: "does not answer" in feed.notices().get("source_gone", ""))
     read_until(feed, lambda: feed.running)

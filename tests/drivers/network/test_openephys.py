@@ -63,12 +63,12 @@ def test_a_restart_at_another_rate_is_not_taken_for_the_same_stream(start):
 
 
 def test_a_stopped_or_absent_gui_says_what_to_press(start, monkeypatch):
-    monkeypatch.setattr(openephys, "ANSWER_S", 1.0)
     gui, feed = start(OpenEphys())
     gui.paused = True
     assert "Press Play" in read_until_notice(feed, "not_acquiring")
     feed.close()
     gui.unplug()
+    monkeypatch.setattr(openephys, "ANSWER_S", 0.2)
     with pytest.raises(SourceError, match=r"nothing answers.*ZMQ Interface"):
         connect(feed)
 
