@@ -13,6 +13,16 @@ START = bytes.fromhex("D9 09 00" + " 00 00 1C" * 12 + " EC")
 STOP = bytes.fromhex("80 09 00" + " 00 00 1C" * 12 + " D0")
 
 
+class Waiting(Quattrocento):
+    """It counts only once it has been started, so its counter cannot wrap before a late reader has come."""
+
+    def tick(self, sending):
+        if self.acquiring:
+            super().tick(sending)
+        else:
+            self.index -= self.step
+
+
 def is_noise(blocks):
     """Whether each sample is the one that its counter names; the emulator's starts at 65,000."""
     return all(
@@ -58,7 +68,7 @@ def test_the_settings_reach_the_device(start):
 
 @pytest.mark.parametrize(("fault", "size", "lost"), [("dropping", 640, 640), ("slip", 1001, 6)])
 def test_a_gap_or_a_slip_is_counted_exactly_across_the_counters_wrap(start, fault, size, lost):
-    device, feed = start(Quattrocento(NOISE, first=55_000))
+    device, feed = start(Waiting(NOISE, first=55_000, left_running=False))
     blocks = read_samples(feed, 100)
     with device.lock:
         setattr(device, fault, size)
