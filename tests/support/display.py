@@ -14,7 +14,10 @@ from support.daemon import FIRST_START_S, PATIENCE_S, children, eventually
 
 from emgd import Client
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# The whole browser spends a second on its own interface for each page.
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium-headless-shell", "chromium", "chromium-browser"))), None
+)
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
