@@ -111,7 +111,10 @@ def check_page(page):
     cells = page.locator("#contacts button")
     expect(cells).to_have_count(32)
     expect(page.locator("#contacts .bad")).to_contain_text([f"{DEAD}:"])
-    first, below, beside = (cells.nth(at).bounding_box() for at in (0, 1, 8))
+    # All at once, since an alarm that comes or goes moves them.
+    first, below, beside = cells.evaluate_all(
+        "all => [0, 1, 8].map((i) => all[i].getBoundingClientRect().toJSON())"
+    )
     assert (first["x"], first["y"]) == (below["x"], beside["y"])
     cells.nth(20).click()
     expect(page.locator("#channel")).to_have_value("21")
