@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -32,6 +33,7 @@ def pytest_collection_modifyitems(items):
         return next((at for at, name in enumerate(LONG) if item.path.match(f"{name}.py")), len(LONG))
 
     items.sort(key=rank)
+    gc.freeze()  # all that has been imported, which each search for garbage would go through
 
 
 @pytest.fixture(scope="session", autouse=True)

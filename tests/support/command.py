@@ -65,10 +65,13 @@ def emgd(folder, *arguments, status=0):
 
 def _main(command, folder, environment, *outputs):
     from support.patience import be_patient
+    from support.spawning import spawn
 
+    from emgd import system
     from emgd.cli import main
 
     be_patient()
+    system.spawn = spawn
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

@@ -1,6 +1,7 @@
 """`emgd app` as a clinician uses it: a real daemon on an emulated board, and Chromium."""
 
 import csv
+import functools
 import re
 import signal
 import urllib.error
@@ -22,6 +23,7 @@ RATE_HZ = 10_000
 MUSCLE = "Left <b>biceps</b>"
 
 
+@functools.cache
 def site(seed, seconds=60):
     """The board plays it in a loop, and no recording may be long enough to hold the same samples twice."""
     return simulate(Scene(RATE_HZ, units=3, distant=4, seed=seed), seconds).samples

@@ -67,6 +67,7 @@ def has_ended(pid):
         return True
 
 
+@installed
 def test_firings_go_on_while_the_side_processes_are_restarted(own):
     client = own.client(["firing", "alarm"])
     until(client, lambda event: isinstance(event, Firing))
@@ -86,6 +87,7 @@ def test_firings_go_on_while_the_side_processes_are_restarted(own):
     assert client.lost == 0
 
 
+@installed
 def test_a_learner_that_does_not_get_to_run_is_an_alarm(own):
     client, learner = own.client(), own.child("learner")
     os.kill(learner, signal.SIGSTOP)

@@ -40,7 +40,7 @@ def test_a_result_s_bank_is_read_and_never_written(tmp_path):
 def test_a_recording_is_not_played_before_its_learner_has_started(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(LATE_LEARNER)
     (header,) = RESULTS.parents[1].glob("recording/*.hea")
-    with Daemon(tmp_path, header, env=os.environ | {"PYTHONPATH": str(tmp_path)}) as daemon:
+    with Daemon(tmp_path, header, env=os.environ | {"PYTHONPATH": str(tmp_path)}, installed=True) as daemon:
         client = daemon.client(["status"])
         for _ in range(3):
             status = until(client, lambda status: "kernels" not in status.detail)
@@ -62,9 +62,10 @@ def test_a_bank_on_a_read_only_disk_is_refused_at_the_start(tmp_path):
 
 def test_one_daemon_a_bank_private_folders_and_alarms_without_the_monitor(tmp_path):
     samples = np.random.default_rng(0).normal(0, 20, (2000, 1))
+    kept = "--bank", "units/bank.json", "--record", "ward/bed"
     with (
         PtyBoard(tmp_path / "port", samples, rate_hz=2000) as board,
-        Daemon(tmp_path, board.spec, "--bank", "units/bank.json", "--record", "ward/bed") as daemon,
+        Daemon(tmp_path, board.spec, *kept, installed=True) as daemon,
     ):
         daemon.wait_running()
         for folder in ("units", "ward", "ward/bed"):
