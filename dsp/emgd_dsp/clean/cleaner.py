@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from emgd_dsp.arrays import F32, Array, Ints
-from emgd_dsp.clean.edges import new_edges, remove_edges, rewind_edges
+from emgd_dsp.clean.edges import new_edges, note_levels, remove_edges, rewind_edges
 from emgd_dsp.clean.periodic import FOLLOWERS, PERIODIC, remove_periodic, start_follower
 from emgd_dsp.clean.scout import LOOK_S, Suspect, scout
 from emgd_dsp.jit import hot
@@ -152,6 +152,7 @@ class Cleaner:
 
     def _end_turn(self, turn: int) -> None:
         self.scout()
+        note_levels(self._edges, TURN_S)
         if self._unsettled.any():
             followers, now = self._periodic["followers"], turn * self._turn
             loud = self._unsettled & followers["subtracting"] & (followers["benefit"] > LOUD)

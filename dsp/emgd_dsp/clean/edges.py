@@ -35,6 +35,7 @@ LULL_S = 0.0001  # an edge has ended when it has not been steep for so long
 RECENT_S, LEVEL_S, RUINED_LEVEL_S = 0.001, 0.05, 3.0  # time constants
 # What was taken out of the baseline is given back this slowly, but between pulses in some periods.
 SETTLE_S, SOONEST_SETTLE_S, SETTLE_PERIODS = 2.0, 0.1, 5
+LEAST_LEVEL, LEAST_S = 0.125, 30.0  # this share of a level stays as its floor, and fades so slowly
 STRIDE = 8  # in a calm signal, the usual bend is taken from one sample in so many
 FLAT_S = 0.01  # a clipped MUP's tip is shorter
 
@@ -61,6 +62,7 @@ EDGES = np.dtype(
         *((name, "f8") for name in ("peak", "moved", "low", "high")),
         *((name, "i8") for name in ("onset", "steep")),
         *((name, "i8") for name in ("pulses", "jumps", "ruined")),  # running totals
+        ("least", "f8"),  # that the usual bend is taken to be
         ("period", "f8"),  # of the latest pulses, in samples
         ("kinds", KIND, KINDS),
     ],
@@ -75,6 +77,11 @@ def new_edges(channels: int, rate_hz: float) -> tuple[Array, Array]:
     states["previous"], states["quantum"], states["due"], states["since"] = np.nan, np.inf, NEVER, -NEVER
     states["settling"] = 1 - 1 / (SETTLE_S * rate_hz)
     return states, np.zeros((channels, KINDS, round(TAIL_S * rate_hz)), LAG)
+
+
+def note_levels(states: Array, passed_s: float) -> None:
+    """A saturated amplifier has no noise. When that comes back, it must not pass for cautery."""
+    states["least"] = np.maximum(states["least"] * (1 - passed_s / LEAST_S), LEAST_LEVEL * states["level"])
 
 
 def rewind_edges(states: Array) -> None:
@@ -317,7 +324,7 @@ def remove_edges(state: Any, tails: Array, first: int, x: F32, flat: Array, rate
             state.quantum = min(state.quantum, abs(slope))
 
         age, taken = now - state.since, 0.0
-        jump, level = slope - state.slope, max(state.level, state.quantum / 2)
+        jump, level = slope - state.slope, max(state.level, state.quantum / 2, state.least)
         size = min(abs(jump), abs(slope))
         foot = 0.0
         if not state.peak and (size > MIN_JUMP_UV or now >= state.due):

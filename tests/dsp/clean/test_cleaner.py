@@ -58,6 +58,19 @@ def test_interference_is_taken_out_and_named_from_soon_after_its_start_to_its_en
     assert np.isfinite(cleaned[int(2 * rate_hz) : cut]).all()
 
 
+@pytest.mark.parametrize("hz", [50, 60])
+def test_a_large_smooth_hum_is_followed_at_its_own_frequency_through_a_strong_effort(hz):
+    effort = sosfilt(
+        butter(2, 600, fs=RATE_HZ, output="sos"), np.random.default_rng(0).normal(0, 400, 80_000)
+    )
+    original = effort.astype(np.float32)[:, None]
+    samples = ward.added(original, lambda t: 2_500 * np.sin(2 * np.pi * hz * t), RATE_HZ)
+    cleaner = Cleaner(RATE_HZ, [[0]])
+    cleaned = cleaner.process(0, samples)
+    assert [found.rate_hz for found in cleaner.removed()] == [pytest.approx(hz, abs=0.03)]
+    assert np.std((cleaned - original)[40_000:]) < 100
+
+
 def test_hum_a_tone_and_pulses_are_taken_out_together():
     original = muscle(7)
     samples = ward.added(original, lambda t: ward.hum(t) + ward.tone(t) + ward.pulses(t), RATE_HZ)
@@ -96,6 +109,14 @@ def test_a_ruined_span_is_lost_and_the_signal_is_back_soon_after(ruin):
     assert np.isnan(cleaned[start:stop]).mean() > 0.9
     assert np.isfinite(cleaned[stop + 600 :]).all()
     assert left(cleaned, original, (stop + 600) / RATE_HZ, 3) < 0.5
+
+
+def test_the_signal_is_back_at_once_after_the_amplifier_has_saturated_under_hum():
+    original = muscle(8)
+    samples = ward.added(original, ward.hum, RATE_HZ) + np.random.default_rng(1).normal(0, 8, original.shape)
+    samples[60_000:90_000] = 2_500
+    cleaned = Cleaner(RATE_HZ, [[0]]).process(0, samples)
+    assert np.isfinite(cleaned[92_000:]).mean() > 0.99
 
 
 def test_in_a_recording_even_the_first_pulses_are_subtracted():
