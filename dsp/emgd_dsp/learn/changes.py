@@ -106,19 +106,6 @@ def misfits(site: Site) -> tuple[Misfit, Misfit]:
     return Misfit(sums.max(), int(at[first]) - WINDOW * 2), Misfit(doubts[end], int(at[last]) - WINDOW // 2)
 
 
-def continuation(site: Site, at: int) -> float:
-    """The log odds that the same units go on after a working sample, by how many MUPs still roughly fit."""
-    fit = site.fit
-    after, reach = fit.window.origin + fit.ticks // TICKS - at, min(LATELY // 2, fit.window.end - at)
-    rough = (fit.rows["misfit"] < 2 * site.by_slot("usual_misfit")[fit.fired]) & (fit.rows["margin"] > PLAIN)
-    counts = [
-        np.histogram(after[own.rows[rough[own.rows]]], [-reach, 0, reach])[0] for own in fit.trains.values()
-    ]
-    # Pricked fibres may fit one unit many times over.
-    earlier, later = 1 + sum(own[0] for own in counts), 1 + sum(min(own) for own in counts)
-    return TUNING.match_odds * min(max(math.log(later / earlier / TUNING.chance_ratio), -2), 1)
-
-
 def noisy_contact(fit: Fit, since: int) -> int | None:
     """The working sample from which some contacts alone are far louder. Their noise would hide all MUPs."""
     window = fit.window

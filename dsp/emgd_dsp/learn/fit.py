@@ -81,6 +81,11 @@ class Train(NamedTuple):
     ticks: Ints
     timing: Timing
 
+    def locked_to(self, other: "Train", lag: int) -> tuple[Ints, Ints]:
+        """The rows of each in which the other fires about `lag` ticks after this one."""
+        pairs = np.abs(other.ticks - self.ticks[:, None] - lag) <= 2 * LOCK_STEP
+        return self.rows[pairs.any(1)], other.rows[pairs.any(0)]
+
 
 class Focus(NamedTuple):
     """Where to match again: around these ticks, in the zones that decide these slots; -1 stands for all."""
@@ -200,12 +205,6 @@ class Fit:
     def locked(self) -> tuple[F32, Ints]:
         """For each pair of trains: how many firings of the second keep one lag to the first, and that lag."""
         return locks(self.correlograms)
-
-    @staticmethod
-    def locked_pairs(one: Train, other: Train, lag: int) -> tuple[Ints, Ints]:
-        """The rows of two trains in which the second fires about `lag` ticks after the first."""
-        pairs = np.abs(other.ticks - one.ticks[:, None] - lag) <= 2 * LOCK_STEP
-        return one.rows[pairs.any(1)], other.rows[pairs.any(0)]
 
     @functools.cached_property
     def hosts(self) -> dict[int, Host]:

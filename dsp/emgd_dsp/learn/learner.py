@@ -1,5 +1,6 @@
 """Learning and reviewing beside a live stream, one short round at a time."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -64,6 +65,7 @@ class Group:
     standing: RecentMups  # as revised
     learnt: int = 0
     reviewed: int = 0
+    eventful: int = 0  # the working sample at which a round last found something new
     misfit_until: int = 0
     wait_s: float = SOONEST_S  # it grows with each round that finds nothing new
     unassigned: int = 0  # MUPs since the last round
@@ -73,11 +75,23 @@ class Group:
 
     def urgency(self, now: int, groups: int) -> float:
         """From 1 on, a round is due. A sudden rise in unassigned MUPs calls for one early."""
-        waited_s, site = (now - self.learnt) / self.tracker.source.rate_hz, self.tracker.site
-        surprised = self.unassigned >= 5 + 1.5 * self.usually_unassigned * waited_s
-        sharing = groups * (len(site.fit.packed.zones) if site else 1)
-        wait_s = (SOONEST_S if surprised else self.wait_s) * (1 + (sharing - 1) / SHARING) ** 0.5
-        return float(waited_s / wait_s)
+        waited_s = (now - self.learnt) / self.tracker.source.rate_hz
+        return waited_s / ((SOONEST_S if self.is_surprised(waited_s) else self.wait_s) * self.sharing(groups))
+
+    def needs_search(self, stop: int, groups: int) -> bool:
+        """A search that finds nothing doubles the wait for the next, until a whole window has passed."""
+        if (site := self.tracker.site) is None:
+            return True
+        wait = min((site.learnt - self.eventful) * self.sharing(groups), TUNING.live_window_s * RATE_HZ)
+        return stop - site.learnt >= wait
+
+    def sharing(self, groups: int) -> float:
+        """How many times longer it waits than a lone group would."""
+        site = self.tracker.site
+        return math.sqrt(1 + (groups * (len(site.fit.packed.zones) if site else 1) - 1) / SHARING)
+
+    def is_surprised(self, waited_s: float) -> bool:
+        return self.unassigned >= 5 + 1.5 * self.usually_unassigned * waited_s
 
 
 class Learner:
@@ -159,6 +173,7 @@ class Learner:
     def _learn(self, group: Group, now: int) -> Update:
         tracker, source = group.tracker, group.tracker.source
         waited_s, stop = (now - group.learnt) / self.rate_hz, source.working(now)
+        surprised = group.is_surprised(waited_s)
         rate, lateness = group.unassigned / waited_s, group.urgency(now, len(self._groups))
         group.usually_unassigned = min(rate, 1 + (rate + group.usually_unassigned) / 2)
         group.learnt, group.unassigned = now, 0
@@ -172,7 +187,8 @@ class Learner:
         known = hints(tracker.site, source, group.standing.rows) if tracker.site else NO_ROWS
         if not tracker.extend(stop, start, known):
             tracker.extend(stop, start)
-        progress, site = tracker.learn(ROUNDS), tracker.site
+        searches = surprised or group.needs_search(stop, len(self._groups))
+        progress, site = tracker.learn(ROUNDS * searches), tracker.site
         if site and site.number:
             group.fitting, verdicts = True, site.judge()
             confirmations = (
@@ -187,7 +203,9 @@ class Learner:
         young = site and site.fit.templates and site.fit.window.seconds < TUNING.first_s
         group.wait_s = min(max(group.wait_s * (1 / BACKOFF if progress else BACKOFF), USUAL_S), LONGEST_S)
         if young or tracker.wary or tracker.doubted or not site:
-            group.wait_s = SOONEST_S
+            group.wait_s, progress = SOONEST_S, True
+        if progress:
+            group.eventful = stop
         return self._announce(group, now, reviews=True)
 
     def _describe(self, site: Site, source: Source, since: int) -> None:

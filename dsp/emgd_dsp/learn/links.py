@@ -3,6 +3,7 @@
 One MUP often passes for another unit's. A template seldom does, and several templates together hardly ever.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from emgd_dsp.arrays import F32, F64, Array
 from emgd_dsp.learn.changes import LATELY, STEP, vouching
 from emgd_dsp.learn.fit import Fit, distinctness
 from emgd_dsp.learn.frame import cropped
-from emgd_dsp.learn.likeness import likeness
+from emgd_dsp.learn.likeness import HALF, likeness
 from emgd_dsp.learn.noise import blocks_of
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.solver import shifted, solved
@@ -19,8 +20,10 @@ from emgd_dsp.learn.timing import SLOWEST_TICKS
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.learn.window import Window
 from emgd_dsp.live.packing import Template, stack
-from emgd_dsp.live.state import TICKS, WINDOW
+from emgd_dsp.live.state import LEAD, TICKS, WINDOW
 from emgd_dsp.live.whitening import Whitening
+
+EXACT = 0.003  # the distance under which two templates are no more alike
 
 Kind = Literal["same", "gain", "contact"]
 Partners = dict[int, tuple[int, int]]  # for a former slot, the present one and its lag
@@ -44,17 +47,15 @@ def link(former: Site, present: Site) -> Link | None:
     loaded = not len(old.window.effort.blocks)  # a bank comes with no signal
     olds = np.arange(len(old.templates))
     olds = olds if loaded else olds[(old.sizes > TUNING.smallest) | old.slots["known"]]
-    news = [new.usual_slot(new.trains[unit]) for unit in vouching(present)]
-    if not (news and len(olds)):
+    if not (len(olds) and (witnesses := vouching(present))):
         return None
-    comparison, ones = Comparison(former, new, olds, news), np.ones(new.window.channels, np.float32)
+    comparison, ones = Comparison(former, new, olds, witnesses), np.ones(new.window.channels, np.float32)
     if loaded:
         return comparison.weigh("same", ones)
     steps = background(new.window) - background(old.window)
     apart = np.abs(steps - np.median(steps if len(steps) % 2 else np.append(steps, 0)))
     if (odd := apart > max(2 * STEP, apart.max() / 2)).any():
-        found = comparison.weigh("contact", ones * ~odd)
-        return found._replace(nats=found.nats + TUNING.match_odds)
+        return comparison.weigh("contact", ones * ~odd)
     gains = np.exp(steps.mean() + np.linspace(-STEP, STEP, 7)).tolist() if abs(steps.mean()) > STEP else []
     links = [comparison.weigh("same", ones), *(comparison.weigh("gain", ones * gain) for gain in gains)]
     return max(links, key=lambda own: own.nats)
@@ -68,33 +69,29 @@ def background(window: Window) -> F64:
 
 
 class Comparison:
-    """Of the templates in some `olds` slots of a former site with those in the `news` of a present fit.
+    """Of the templates in some `olds` slots of a former site with those of a present fit.
 
-    Its tables have a row for each present template and a column for each former one.
+    Its tables have a row for each present unit, the `witnesses` first, and a column for each former template.
     """
 
-    def __init__(self, former: Site, new: Fit, olds: Array, news: list[int]) -> None:
+    def __init__(self, former: Site, new: Fit, olds: Array, witnesses: list[int]) -> None:
         old, channels = former.fit, new.window.channels
-        self.former, self.new, self.olds, self.news = former, new, olds, news
+        others = [
+            u for u, own in new.trains.items() if len(own.ticks) >= TUNING.fewest and u not in witnesses
+        ]
+        self.news = [new.usual_slot(new.trains[unit]) for unit in witnesses + others]
+        self.new, self.olds, self.witnesses = new, olds, len(witnesses)
         self.owners, self.expected = old.slots["unit"][olds], vouching(former)
         # Shapes drift, so the former ones are taken as they were last.
         last = cropped(old, old.window.end - LATELY, old.window.end)
         self.latest = solved(last, np.flatnonzero(last.counts >= TUNING.few)).templates
         self.before = old.window.whitening.undo(stack([self.latest[slot] for slot in olds], channels)[0])
-        self.after = new.window.whitening.undo(stack([new.templates[slot] for slot in news], channels)[0])
-
-        def ended(unit: int) -> int:
-            return int(old.window.origin * TICKS + old.trains[unit].ticks.max(initial=-(2**40)))
-
-        self.trains = [new.trains[unit] for unit in new.slots["unit"][news].tolist()]
-        firsts = [new.window.origin * TICKS + train.ticks[0] for train in self.trains]
-        intervals = new.slots["interval"][news][:, None]
-        # Where a train goes on in step, the needle has more likely slipped than been moved.
-        self.in_step = np.subtract.outer(firsts, list(map(ended, self.owners.tolist()))) < 3.5 * intervals
-        self.in_step &= np.abs(np.log(old.slots["interval"][olds] / intervals)) < STEP
-        # A move takes time. Where the trains go on without a break, the shapes may have changed all the same.
-        ends = sorted(map(ended, self.expected)) or [-(2**40)]
-        self.unbroken = bool(sorted(firsts)[len(firsts) // 3] - ends[-1 - len(ends) // 3] < SLOWEST_TICKS)
+        self.after = new.window.whitening.undo(stack([new.templates[s] for s in self.news], channels)[0])
+        # A move takes time, so trains that go on without a break speak for a slip.
+        firsts = sorted(new.window.origin * TICKS + new.trains[unit].ticks[0] for unit in witnesses)
+        ends = sorted(old.window.origin * TICKS + old.trains[unit].ticks[-1] for unit in self.expected)
+        self.unbroken = bool(ends and firsts[len(firsts) // 3] - ends[-1 - len(ends) // 3] < SLOWEST_TICKS)
+        self.prior = -TUNING.swing_cost if former.swung else TUNING.change_cost * self.unbroken
 
     def distances(self, gains: F32) -> tuple[Array, Array]:
         """And the lags, with the former templates scaled by some gains."""
@@ -105,58 +102,66 @@ class Comparison:
         widths = np.array([len(new.templates[slot].channels) for slot in news])
         by_chance = 0.5 * WINDOW * widths / (new.counts * new.energies)[news]
         # Whitened, the fine spikes count most, which change soonest.
-        return np.maximum(1 - alike, (1 - likeness(ones, others)[0] - by_chance[:, None]) / 1.5), lags
+        distances = np.maximum(1 - alike, (1 - likeness(ones, others)[0] - by_chance[:, None]) / 1.5)
+        return np.maximum(distances, EXACT), lags
+
+    def odds(self, distances: Array) -> Array:
+        """The log odds that each pair is one unit.
+
+        A plain spike is soon alike by chance, and so is a shape that has a further near neighbour.
+        """
+        rivals = np.where(self.owners == self.owners[distances.argmin(1), None], np.inf, distances).min(1)
+        rivals = np.minimum(rivals, 1 - TUNING.related) * distinctness(self.new.window.channels)
+        distinct = (
+            TUNING.intricacy * intricacy(self.after) + TUNING.isolation * np.log(rivals) - TUNING.stranger
+        )
+        return np.asarray(distinct[:, None] - TUNING.nearness * np.log(distances))
 
     def weigh(self, kind: Kind, gains: F32) -> Link:
-        """A present unit saves its description if it is a former one, or else it has been recruited."""
-        (distances, lags), owners = self.distances(gains), self.owners
-        # A pull of the muscle moves all shapes, but leaves each far nearer to its own than to another's.
-        rivals = np.where(owners == owners[distances.argmin(1), None], np.inf, distances).min(1)
-        nearest = np.minimum(rivals, 1 - TUNING.related)
-        near = nearest * TUNING.same_ratio ** (1 / distinctness(self.new.window.channels))
-        even = np.maximum(np.where(self.in_step, TUNING.slip_distance, TUNING.same_distance), near[:, None])
-        odds = 2 * np.log(even / np.maximum(distances, 1e-3))
-        odds = np.clip(odds, -TUNING.recruit_cost, TUNING.match_odds)
-        # A faint template is too rough to be called another.
-        clarity = np.minimum(self.new.energies[self.news] / TUNING.kept_energy, 1)
-        nats, pairs = 0.0 if kind == "same" else -TUNING.match_odds, {}
-        for i in np.argsort(-odds.max(1)).tolist():
-            j = int(odds[i].argmax())
-            nats += odds[i, j] * (1 if odds[i, j] > 0 else clarity[i])
-            if odds[i, j] > -TUNING.recruit_cost:
-                pairs[j], odds[:, j] = i, -TUNING.recruit_cost
-        # More effort adds units and less takes some away, but neither does both.
-        missing = set(self.expected) - set(owners[list(pairs)].tolist())
-        nats -= TUNING.recruit_cost * min(len(missing), len(self.news) - len(pairs)) * clarity.mean()
-        whole = len(pairs) == len(self.news)
-        if self.unbroken:
-            nats = self.after_slip(nats, distances.min(1), nearest) if kind == "same" else nats
-            self.pair_successors(pairs, distances, missing)
+        """At the same site, a present unit is either a former one or has been recruited."""
+        distances, lags = self.distances(gains)
+        odds, recruited, witnesses = self.odds(distances), -TUNING.recruit_cost, self.witnesses
+        pairs = self.paired(odds[:witnesses], recruited, {})
+        own = np.empty(witnesses)
+        for i in range(witnesses):
+            taken = [j for j, other in pairs.items() if other != i]
+            own[i] = np.logaddexp(np.delete(odds[i], taken).max(initial=-np.inf), recruited)
+        # A faint template is too rough to be called another, and recruits come together.
+        clarity = np.minimum(self.new.energies[self.news[:witnesses]] / TUNING.kept_energy, 1)
+        own = np.where(own > 0, own, own * clarity * min(1, (len(self.expected) + 1) / witnesses))
+        nats = self.prior - TUNING.change_cost * (kind == "gain") + np.minimum(own, TUNING.match_odds).sum()
+        whole = len(pairs) == witnesses
+        pairs = self.paired(odds, 2 * recruited, pairs)  # once the site is the same, less likeness will do
         partners = {int(self.olds[j]): (self.news[i], -int(lags[i, j])) for j, i in pairs.items()}
-        return Link(nats, whole, kind, gains, self.latest, partners, self.unbroken)
+        return Link(float(nats), whole, kind, gains, self.latest, partners, self.unbroken)
 
-    def after_slip(self, nats: float, least: Array, nearest: Array) -> float:
-        """Shapes that drift stay nearer to their own than a stranger's would be, however many are lost."""
-        regular = [train.timing.is_regular for train in self.trains]
-        ratios = np.maximum(least, TUNING.same_distance / 2) / nearest
-        drift = float(np.log(TUNING.chance_ratio / ratios) @ regular) + self.former.continued
-        if any(regular) and drift > TUNING.match_odds / 2:
-            return max(nats, drift)
-        return nats + self.former.continued
+    def paired(self, odds: Array, least: float, pairs: dict[int, int]) -> dict[int, int]:
+        """Some pairs of a column and a row, and the likeliest further ones, with each unit in only one."""
+        odds, pairs = odds.copy(), dict(pairs)
+        while True:
+            odds[list(pairs.values())] = odds[:, np.isin(self.owners, self.owners[list(pairs)])] = -np.inf
+            if odds.max() <= least:
+                return pairs
+            i, j = divmod(int(odds.argmax()), len(self.olds))
+            pairs[j] = i
 
-    def pair_successors(self, pairs: dict[int, int], distances: Array, missing: set[int]) -> None:
-        """A train that ends as a fairly like one begins is the same unit's."""
-        free = np.where(self.in_step & np.isin(self.owners, list(missing)), distances, np.inf)
-        free[list(pairs.values())] = np.inf
-        while free.min() < TUNING.farthest_slip:
-            i, j = divmod(int(free.argmin()), len(self.olds))
-            pairs[j], free[i], free[:, self.owners == self.owners[j]] = i, np.inf, np.inf
+
+def intricacy(waveforms: F32) -> F64:
+    """The log of each waveform's duration times its bandwidth, as the sum of two entropies (Hirschman 1957).
+
+    It is about 0.4 for a plain spike, and over 1 for a MUP with several.
+    """
+    best = waveforms[np.arange(len(waveforms)), np.square(waveforms).sum(2).argmax(1)]
+    spectrum = np.fft.rfft(best[:, LEAD - HALF : LEAD + HALF].astype(float))
+    powers = (np.abs(x) ** 2 + 1e-12 for x in (spectrum, np.fft.ifft(spectrum, WINDOW)))
+    shares = [power / power.sum(1, keepdims=True) for power in powers]
+    return np.asarray(-sum((share * np.log(share)).sum(1) for share in shares) - math.log(WINDOW))
 
 
 def carried_over(old: Fit, new: Fit, link: Link) -> tuple[Whitening, list[Template]]:
     """A former site's templates as they are in the present signal, and the noise model for them."""
     before, channels = old.window.whitening, old.window.channels
-    slipped = link.unbroken and link.kind == "same"
+    slipped = link.kind == "same" and len(old.window.effort.blocks) > 0
     if link.kind != "contact" and not slipped:
         return before._replace(taps=before.taps / link.gains[:, None]), link.templates
     whitening, changed = new.window.whitening, (link.gains == 0) | slipped

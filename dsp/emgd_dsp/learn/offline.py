@@ -176,7 +176,7 @@ class OfflineGroup:
         # A unit that was split since was a mixture here, and either half might take its old template.
         mixed = [
             unit
-            for part, (unit, end) in site.search.divided.items()
+            for part, (unit, end) in site.search.parents.items()
             if comparable and end > span.end and later.trains.keys() >= {unit, part}
         ]
         fit = fit.without(np.flatnonzero(np.isin(slots["unit"], mixed)).tolist())

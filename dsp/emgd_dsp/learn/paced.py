@@ -55,7 +55,7 @@ def is_on_a_clock(ticks: Ints) -> bool:
     """Whether a train's intervals, however uneven, are whole numbers of one clock's beats."""
     intervals = (np.diff(ticks) / TICK_RATE_HZ).astype(np.float32)
     intervals = intervals[(intervals > BEAT_INTERVALS_S[0]) & (intervals < BEAT_INTERVALS_S[1])]
-    if (count := len(intervals := intervals[:: 1 + len(intervals) // MAX_INTERVALS])) < 3:
+    if (count := len(intervals := intervals[-MAX_INTERVALS:])) < 3:
         return False
     # The beat divides one of the longer intervals, which also gives it most exactly.
     longer = np.sort(intervals)[[count // 2, 3 * count // 4, -1]]

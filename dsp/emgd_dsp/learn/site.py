@@ -79,7 +79,7 @@ class Site:
         self.watch, self.hot_watch = np.zeros(1, WATCH), np.zeros(1, WATCH)
         self.arrived = fit.window.origin  # the working sample at which the needle came here
         self.effort_from = fit.window.origin  # and at which the latest effort began
-        self.continued = 0.0  # nats, for how well its trains went on after it was last doubted
+        self.swung = False  # the baseline has, since it was last doubted
         self.trusted = fit.window.end  # the needle has not moved before this working sample
         self.learnt = fit.window.origin  # and the search has seen the signal before this one
         self._noise_until = 0
@@ -115,7 +115,10 @@ class Site:
         return {unit: own for unit, own in self.identities.items() if own.published}
 
     def learn(self, rounds: int) -> bool:
-        """Try every move in turn, until no large template comes or goes. Return whether one did."""
+        """Try every move in turn, until no large template comes or goes. Return whether one did.
+
+        With no `rounds`, the templates only follow their MUPs.
+        """
         search, window, progress = self.search, self.fit.window, False
         since: float = (self.learnt - window.origin) * TICKS - SLOWEST_TICKS  # their successors are now known
         self._make_room()
@@ -137,7 +140,10 @@ class Site:
             since = np.inf
             if not changed:
                 break
-        self.learnt = window.end
+        if rounds:
+            self.learnt = window.end
+        else:
+            refits.reestimate(search)
         self._pass_on_ids(first)
         self._follow_anchors()
         self.follow_search()
@@ -218,10 +224,14 @@ class Site:
         fit = self.fit
         if self.is_pricked(train) or unit in self.search.kindred:
             return False
-        if train.timing.is_regular or len(train.ticks) >= TUNING.distinct:
+        # A unit's odd MUPs make a train that looks like it and has no rhythm. In short grips, few have one.
+        usual = [own.timing.regularity for own in fit.trains.values() if fit.slots["known"][own.slots[0]]]
+        if train.timing.is_regular or (
+            len(train.ticks) >= TUNING.distinct and np.median([0, *usual]) < TUNING.rhythmic
+        ):
             return True
         alike = likeness(fit.slopes[train.slots], fit.slopes[fit.slots["known"]])[0]
-        return bool(alike.max(initial=0) <= 1 - TUNING.kin_distance)
+        return bool(alike.max(initial=0) <= TUNING.alike)
 
     def is_pricked(self, train: Train) -> bool:
         """Whether a train came with the needle and soon ended, as those of the fibres that it pricks do."""
@@ -250,7 +260,7 @@ class Site:
             proven = bool(own.id) or own.votes >= confirmations or own.trust > TUNING.plain
             published = own.votes > -patience if own.published else verdict and proven
             if published != own.published:
-                parent = self.identities.get(self.search.parents.pop(unit, 0))
+                parent = None if own.id else self.identities.get(self.search.parents.get(unit, (0,))[0])
                 own.id, own.published, own.threshold = (
                     own.id or new_id(),
                     published,

@@ -12,7 +12,6 @@ from emgd_dsp.learn import frame
 from emgd_dsp.learn.changes import (
     EPOCH,
     active_epochs,
-    continuation,
     is_decided,
     last_grip,
     misfits,
@@ -30,7 +29,7 @@ from emgd_dsp.records import Removed, Sighting
 
 SHORTEST = 2 * EPOCH  # working samples in a window
 RETURN = round(20 * RATE_HZ)  # after what looks like a move, the old units have this long to come back
-LONGEST_MOVE = round(6 * RATE_HZ)  # a baseline that swings for longer is a cable's doing
+LONGEST_MOVE = round(2 * RATE_HZ)  # a baseline that swings for longer is a cable's doing
 SETTLING = 12  # active epochs, until which a site's templates are rough
 SETTLED = 24, 18  # from which they are good enough to miss: at first, and once the needle has been moved
 PATIENCE = 30  # and after which a site that has shown no unit is taken to be new
@@ -135,13 +134,13 @@ class Tracker:
 
     def _wait_for_calm(self, stop: int) -> None:
         """Let the next site begin only once the needle has come to rest."""
-        if not self.doubted or not self.start < stop < self.doubted.fit.window.end + LONGEST_MOVE:
+        if not self.doubted or self.start >= (stop := min(stop, self.doubted.fit.window.end + LONGEST_MOVE)):
             return
         if calm := calm_since(self.source.signal(self.start, stop), self._swing):
-            self.site, self.start = None, self.start + calm
+            self.site, self.start, self.doubted.swung = None, self.start + calm, True
 
     def _doubt(self, site: Site, at: int) -> None:
-        site.continued, site.fit = continuation(site, at), frame.cropped(site.fit, 0, at)
+        site.fit = frame.cropped(site.fit, 0, at)
         site = self.conclude(site)
         self.site, self.start, self.wary = None, at, False
         if self._close:
@@ -187,33 +186,27 @@ class Tracker:
         fit, doubted = site.fit, self.doubted
         active = len(active_epochs(fit.ticks[is_decided(fit)]))
         young = active < SETTLING  # its templates are still rough, so it takes more to decide either way
-        plain = TUNING.match_odds * (1.6 if young else 0.5)
+        plain, against = (TUNING.match_odds, TUNING.hasty) if young else (TUNING.decisive, TUNING.decisive)
         found = link(doubted, site) if doubted else None
-        against = -max(plain, TUNING.match_odds)  # new ids cannot be taken back
-        loaded = doubted and not doubted.fit.window.effort.blocks.size
-        # Where it stays open, a needle has more likely stayed than moved.
-        patient = self._close and found and found.unbroken  # units that rest may yet show it the same
-        waiting = (patient or active <= PATIENCE) and not final
-        if doubted and found and found.nats > (plain if loaded or waiting or young else against):
+        if doubted and found and found.nats > plain:
             return self._resume(doubted, site, found)
         if not (young or site.compared):
             site.compared = True
             self._formers = [own for own in self._formers if own.fit.window.end > fit.window.origin - RETURN]
             for former in reversed(self._formers):
                 # Among several sites, one is soon alike by chance.
-                if (back := link(former, site)) and back.nats > TUNING.match_odds * (
-                    1.6 if back.whole else 4
-                ):
+                if (back := link(former, site)) and back.nats > TUNING.match_odds * (1 if back.whole else 2):
                     return self._resume(former, site, back)
         if site.number:
             return None
         if doubted:
             # Nothing says that the needle has moved since a bank was saved, so that is worth a longer wait.
             # Units rest or look different in some phases of a grip, so it takes a whole one to miss them.
-            others = found and found.nats < against and any(site.judge().values())
-            if waiting and (loaded or patient or not others or active <= last_grip(doubted.fit)):
-                return None
-            if final and not any(site.judge().values()):
+            loaded, has_units = not doubted.fit.window.effort.blocks.size, any(site.judge().values())
+            others = found and found.nats < -against and has_units
+            unsure = active <= PATIENCE and (loaded or not others or active <= last_grip(doubted.fit))
+            patient = self._close and found and found.unbroken  # units that rest may yet show it the same
+            if (final and not has_units) or (not final and (unsure or patient)):
                 return None
             self.lost = any(own.held for own in doubted.identities.values())
             if self.lost:
@@ -262,7 +255,7 @@ class Tracker:
                 Sighting(*span, Removed(c, found.kind, 0.0, 0.0))
                 for c in itertools.compress(source.channels, changed)
             ]
-        former.trusted = window.end
+        former.trusted, former.swung = window.end, False
         self.site, self.doubted, self.start = former, None, 0
         self.cleared, self.lost, former.compared, former.anchors = True, False, True, {}
         former.learn(2)

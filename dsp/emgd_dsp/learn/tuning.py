@@ -43,8 +43,7 @@ class LearnerTuning:
     related: float = 0.4  # the likeness from which two templates may be one unit's
     returning: float = 0.95  # and from which a newcomer may be a resting unit that has come back
     undecided: float = 3.0  # nats against one unit, up to which the objective is still asked
-    second_shape: float = 8.0  # the nats that it must save for a published unit
-    rare_shape: float = 25.0  # and while it has too few firings to show whose they are
+    second_shape: float = 16.0  # the nats that it must save for a published unit
     irregular: float = 0.4  # the regularity under which a large unit may be two
     steady: float = 0.9  # and over which none is
     freed: float = 0.1  # what a cut must add to it, to have freed a unit from a crowd
@@ -80,6 +79,7 @@ class LearnerTuning:
 
     # Publishing.
     regular: float = 0.3  # the regularity from which a train's rhythm vouches for it
+    rhythmic: float = 0.6  # and the usual one at a site, from which a train that has none is suspect
     clear_energy: float = 900.0  # a template with more is no easier to tell from others
     slowest_ms: float = 250.0  # the mean interval from which a new unit needs that much
     min_size: float = 1.6  # of a unit that has not both
@@ -93,13 +93,18 @@ class LearnerTuning:
     fitting: float = 1.5  # times its unit's median misfit, up to which a MUP fits well
     suspicion: float = 10.0  # nats in favour of a move, at which a fresh bank is started
     swing: float = 3.0  # times its usual way, at which the baseline shows that the needle is moving
-    same_distance: float = 0.02  # at which a template is as likely a former one as a stranger
-    same_ratio: float = 0.07  # or this share of its distance from the next unit, on one channel
-    chance_ratio: float = 0.4  # a stranger's share of that distance; and of the MUPs, that go on fitting
-    slip_distance: float = 0.08  # the same where its train goes on in step
-    farthest_slip: float = 0.3  # and the most that it can then have changed
-    match_odds: float = 2.5  # the most nats that one match counts: simple MUPs are soon alike by chance
-    recruit_cost: float = 1.5  # of a unit that is new, or is missing while another is new
+
+    # Whether the units after a change are the former ones: a logistic model of their templates' distances.
+    nearness: float = 2.0  # nats for each e-fold nearer
+    isolation: float = 1.5  # for each e-fold further from the next unit
+    intricacy: float = 3.0  # and for each e-fold in a MUP's duration times its bandwidth
+    stranger: float = 5.9  # the intercept
+    match_odds: float = 4.5  # the most nats that one unit counts
+    recruit_cost: float = 1.3  # of a unit that is new
+    change_cost: float = 1.2  # of a break in the trains, and of another gain
+    swing_cost: float = 3.0  # of a swing of the baseline, beyond its break
+    decisive: float = 1.2  # the nats that settle the question
+    hasty: float = 3.0  # and that do while the new templates are rough
 
     # Windows, in seconds of activity.
     first_s: float = 2.0  # of a site in a recording, which is learnt first

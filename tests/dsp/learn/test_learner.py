@@ -23,6 +23,7 @@ from support.needle import (
 from emgd_dsp.bank import Change
 from emgd_dsp.errors import DataError
 from emgd_dsp.learn.learner import Learner
+from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.source import Source
 from emgd_dsp.learn.tracker import Tracker
 from emgd_dsp.simulate.scene import Scene
@@ -214,6 +215,15 @@ def test_the_learner_rests_while_nothing_is_missing_and_wakes_for_a_new_unit():
     assert 4 <= rounds(24) <= 8  # each also reviews the firings since the last; there was time for 32
     live.until(27)
     assert [len(bank.published()) for bank in live.learner.banks()] == [3] * 6
+
+
+def test_a_settled_site_is_searched_less_often_than_it_is_reviewed(monkeypatch):
+    live, rounds = Live(signal(30, *three_units(30))), []
+    live.until(10)
+    learn = Site.learn
+    monkeypatch.setattr(Site, "learn", lambda site, count: rounds.append(count) or learn(site, count))
+    live.until(30)
+    assert len(rounds) >= 12 and 2 <= np.count_nonzero(rounds) <= 4
 
 
 def test_signal_that_turns_out_to_have_been_ruined_leaves_the_window():

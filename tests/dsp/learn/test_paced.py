@@ -124,3 +124,9 @@ def test_a_paced_train_is_described_only_where_there_is_signal_enough(seconds, l
     ticks = np.rint(times * TICK_RATE_HZ).astype(np.int64)
     seen = sight_paced(ticks, 0, Source(record.read, 0, [0], record.rate_hz))
     assert [sighting.what.rate_hz for sighting in seen] == pytest.approx(rates_hz)
+
+
+def test_a_record_that_is_played_in_a_loop_keeps_its_units():
+    record = needle.signal(6, *needle.three_units(6))
+    record.samples = np.tile(record.samples, (4, 1))
+    assert len(needle.ids(needle.run(record).mups)) == 3

@@ -160,3 +160,23 @@ def test_units_keep_their_ids_when_the_needle_slips(live):
     ]
     mups = run(signal(12, *units), live=live).mups
     assert_units(between(mups, 3), [times[times > 3] for _, times in units], found=0.8)
+
+
+POLYPHASIC = ((300, 0.15, -1.3), (-250, 0.2, -0.5), (380, 0.15, 0), (200, 0.15, 1.1))
+
+
+@pytest.mark.parametrize(("shape", "units"), [(POLYPHASIC, 1), (A, 2)])
+def test_a_shape_that_is_a_third_larger_after_a_rest_keeps_its_id_only_if_it_is_intricate(shape, units):
+    record = signal(14, (shape, train(0.05, 6, 10)), (scaled(shape, 1.35), train(8, 14, 10)))
+    mups = run(record).mups
+    assert len(ids(mups)) == units
+    assert np.count_nonzero(mups["unit"]) > 110
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_baseline_that_goes_on_swinging_costs_the_next_site_only_two_seconds(live):
+    later = [(scaled(shape, -1), train(5, 12, rate)) for shape, rate in ((A, 9), (C, 12))]
+    record = signal(12, (A, train(0.05, 5, 10)), *later)
+    record.samples[50_000:, 0] += 1000 * np.sin(np.arange(70_000) * 2 * np.pi / 6_000)
+    mups = run(record, live=live).mups
+    assert_units(between(mups, 9), [times[times > 9] for _, times in later])

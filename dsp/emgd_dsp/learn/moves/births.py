@@ -81,7 +81,7 @@ def unite_pairs(search: Search) -> None:
         larger = fit.energies[one.slots[0]] > max(fit.energies[other.slots[0]], TUNING.clear_energy)
         rare = most[a, b] < 2 * TUNING.locked * len(one.ticks)  # or else the other is a part of this one
         if larger and rare and search.may_try(("unite", units[a], units[b]), int(most[a, b])):
-            rows = fit.locked_pairs(one, other, lags[a, b])
+            rows = one.locked_to(other, lags[a, b])
             source = fit.put_back(np.isin(np.arange(len(fit.rows)), np.concatenate(rows)))
             ticks = fit.ticks[rows[0]]
             seed = estimate(cut_out(source, ticks), np.ones(len(ticks), np.float32))

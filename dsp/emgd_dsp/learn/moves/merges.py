@@ -108,7 +108,7 @@ def merge(search: Search) -> None:
         rows["slot"][rows["slot"] == gone] = kept
         fused = solved(shapes, [kept], rows).without([gone])
         # A stranger taken for a published unit's second shape would fire under its id.
-        caution = (TUNING.rare_shape if counts[b] < TUNING.distinct else TUNING.second_shape) * known[a]
+        caution = TUNING.second_shape * known[a]
         taken = (
             search.attempt(fused) if fused.cost <= shapes.cost + caution else search.attempt(shapes, caution)
         )

@@ -37,4 +37,4 @@ def part(search: Search) -> None:
         if search.attempt(alone := fit.with_slots(slots)):
             search.note_split(unit, own)
         if fit.counts[slot] and (elsewhere := rehomed(alone, slot, unit)) is not alone:
-            search.attempt(elsewhere, TUNING.rare_shape)
+            search.attempt(elsewhere, TUNING.second_shape)

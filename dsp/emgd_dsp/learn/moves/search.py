@@ -16,8 +16,7 @@ class Search:
     def __init__(self, fit: Fit, new_key: Callable[[], int]) -> None:
         self.fit, self.new_key = fit, new_key
         self.merges: list[tuple[int, int]] = []  # the unit that is gone, and the one that took it over
-        self.parents: dict[int, int] = {}  # the unit that each was split from
-        self.divided: dict[int, tuple[int, int]] = {}  # the same for good, with the end of that window
+        self.parents: dict[int, tuple[int, int]] = {}  # the unit that each was split from, and when
         self.apart: dict[frozenset[int], float] = {}  # the most nats by which two units have proved to be two
         self.kindred: set[int] = set()  # the new units that are more likely a known one's shapes than not
         self.forget_trials()
@@ -34,7 +33,7 @@ class Search:
         return better
 
     def note_split(self, unit: int, part: int) -> None:
-        self.parents[part], self.divided[part] = unit, (unit, self.fit.window.end)
+        self.parents[part] = unit, self.fit.window.end
 
     @property
     def expiry(self) -> int:
@@ -57,7 +56,6 @@ class Search:
         self._tried = {move: own for move, own in self._tried.items() if own[1] > end}
         self.seeded = [own for own in self.seeded if own[1] > end]
         self.parents = {part: own for part, own in self.parents.items() if part in units}
-        self.divided = {part: own for part, own in self.divided.items() if part in units}
         self.apart = {pair: nats for pair, nats in self.apart.items() if units.keys() >= pair}
 
     @property

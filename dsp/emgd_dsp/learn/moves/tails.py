@@ -17,6 +17,6 @@ def absorb(search: Search) -> None:
         host, other = fit.trains[units[a]], fit.trains[units[b]]
         if counts[a] >= counts[b] or not search.may_try(("absorb", units[a], units[b]), counts[a]):
             continue
-        theirs = np.isin(np.arange(len(fit.rows)), fit.locked_pairs(host, other, lags[a, b])[1])
+        theirs = np.isin(np.arange(len(fit.rows)), host.locked_to(other, lags[a, b])[1])
         rest = Fit(fit.window, fit.templates, fit.slots, fit.rows.compress(~theirs), fit.put_back(theirs))
         search.attempt(solved(rest, [*host.slots, *other.slots], rest.rows))
