@@ -67,14 +67,8 @@ def extended(fit: Fit, more: F32, start: int = 0, hints: Array = NO_ROWS) -> Fit
     hints["tick"] -= (window.origin + dropped) * TICKS
     rough = Window(signal, window.origin + dropped, window.whitening, Whitened(white, seen, going_on))
     fit = Fit(rough, fit.templates, fit.slots, rows, residual).rematched(since=since * TICKS, hints=hints)
-    whitened = Whitened(white, seen, noise_levels(fit.residual, seen))
-    return Fit(
-        Window(signal, rough.origin, rough.whitening, whitened),
-        fit.templates,
-        fit.slots,
-        fit.rows,
-        fit.residual,
-    )
+    window = rough.with_noise(rough.whitening, Whitened(white, seen, noise_levels(fit.residual, seen)))
+    return Fit(window, fit.templates, fit.slots, fit.rows, fit.residual)
 
 
 def rewhitened(templates: list[Template], old: Whitening, new: Whitening) -> list[Template]:

@@ -191,9 +191,8 @@ class Learner:
         progress, site = tracker.learn(ROUNDS * searches), tracker.site
         if site and site.number:
             group.fitting, verdicts = True, site.judge()
-            confirmations = (
-                1 if waited_s > LONGEST_S - SOONEST_S else CONFIRMATIONS
-            )  # it has the firings of two
+            # After a long wait, one round has the firings of two.
+            confirmations = 1 if waited_s > LONGEST_S - SOONEST_S else CONFIRMATIONS
             site.publish(verdicts, self._new_id, self._method.thresholds.first, PATIENCE, confirmations)
             progress |= any(verdict != site.identities[unit].published for unit, verdict in verdicts.items())
             tracker.hold(self.held)

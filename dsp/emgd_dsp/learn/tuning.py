@@ -16,10 +16,8 @@ class LearnerTuning:
     loading_cost: float = 0.9  # the weight of what a MUP pays for varying along its template's modes
     short_cost: float = 12.0  # of an interval that is too short for one unit
     doublets: float = 0.015  # the share of such intervals that one unit has all the same
-    forgiving: float = (
-        0.1  # the share of a round's evidence for one unit that cancels earlier evidence for two
-    )
     crowd: int = 30  # and how many such a template pays for, if it holds many units that look alike
+    forgiving: float = 0.1  # the share of new evidence for one unit that cancels earlier evidence for two
     rest_cost: float = 8.0  # of each start from rest: chance matches come singly, and a unit's in trains
     kin_distance: float = 0.2  # at which two templates are as likely one unit's as two
     kin_weight: float = 4.0  # how the odds of one unit grow with each e-fold nearer

@@ -90,6 +90,12 @@ class Window:
         self.channels, self.length = len(signal), int(signal.shape[1])
         self._timings: dict[bytes, Timing] = {}
 
+    def with_noise(self, whitening: Whitening, whitened: Whitened) -> "Window":
+        """The same signal under another noise model. What it says of the effort and of times is kept."""
+        window = Window(self.signal, self.origin, whitening, whitened)
+        window.effort, window.drive, window._timings = self.effort, self.drive, self._timings
+        return window
+
     @functools.cached_property
     def _weighed(self) -> tuple[F32, F32]:
         weights = np.zeros_like(self.signal)
