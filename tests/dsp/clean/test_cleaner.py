@@ -111,12 +111,10 @@ def test_a_ruined_span_is_lost_and_the_signal_is_back_soon_after(ruin):
     assert left(cleaned, original, (stop + 600) / RATE_HZ, 3) < 0.5
 
 
-def test_the_signal_is_back_at_once_after_the_amplifier_has_saturated_under_hum():
-    original = muscle(8)
-    samples = ward.added(original, ward.hum, RATE_HZ) + np.random.default_rng(1).normal(0, 8, original.shape)
-    samples[60_000:90_000] = 2_500
-    cleaned = Cleaner(RATE_HZ, [[0]]).process(0, samples)
-    assert np.isfinite(cleaned[92_000:]).mean() > 0.99
+def test_the_signal_is_back_at_once_after_a_saturated_amplifier_has_recovered():
+    samples = muscle(8)
+    samples[60_000:80_000, 0] = np.minimum(10_000 * np.exp(-np.arange(20_000) / 2_500), 2_500)
+    assert np.isfinite(Cleaner(RATE_HZ, [[0]]).process(0, samples)[80_600:]).all()
 
 
 def test_in_a_recording_even_the_first_pulses_are_subtracted():

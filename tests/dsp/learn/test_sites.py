@@ -175,8 +175,8 @@ def test_a_shape_that_is_a_third_larger_after_a_rest_keeps_its_id_only_if_it_is_
 
 @pytest.mark.parametrize("live", [False, True])
 def test_a_baseline_that_goes_on_swinging_costs_the_next_site_only_two_seconds(live):
-    later = [(scaled(shape, -1), train(5, 12, rate)) for shape, rate in ((A, 9), (C, 12))]
-    record = signal(12, (A, train(0.05, 5, 10)), *later)
-    record.samples[50_000:, 0] += 1000 * np.sin(np.arange(70_000) * 2 * np.pi / 6_000)
+    later = [(scaled(shape, -1), train(7, 14, rate)) for shape, rate in ((A, 9), (C, 12))]
+    record = signal(14, (A, train(0.05, 5, 10)), *later)
+    record.samples[70_000:, 0] += 1000 * np.sin(np.arange(70_000) * 2 * np.pi / 6_000)
     mups = run(record, live=live).mups
-    assert_units(between(mups, 9), [times[times > 9] for _, times in later])
+    assert_units(between(mups, 11), [times[times > 11] for _, times in later])
