@@ -26,10 +26,10 @@ compiled: install
 	$(BIN)/python -m compileall -q daemon drivers dsp tests/support
 	$(BIN)/emgd compile
 
-# Tests mostly wait for real time, so five run at once. The tests of a file share their fixtures, and a worker.
+# Tests mostly wait for real time, so six run at once. The tests of a file share their fixtures, and a worker.
 test: install
 	$(MAKE) --jobs 2 lint compiled
-	$(BIN)/pytest -q --numprocesses 5 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q --numprocesses 6 --dist loadfile --no-loadscope-reorder
 
 # Installs the oldest versions that pyproject.toml allows, reads each format, and decomposes a record.
 lowest:

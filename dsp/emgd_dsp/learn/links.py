@@ -161,7 +161,9 @@ def intricacy(waveforms: F32) -> F64:
 def carried_over(old: Fit, new: Fit, link: Link) -> tuple[Whitening, list[Template]]:
     """A former site's templates as they are in the present signal, and the noise model for them."""
     before, channels = old.window.whitening, old.window.channels
-    slipped = link.kind == "same" and len(old.window.effort.blocks) > 0
+    # The fresh shapes are the better ones once they rest on enough MUPs, or if the needle has just slipped.
+    fresher = link.unbroken or any(new.counts[partner] >= TUNING.few for partner, _ in link.partners.values())
+    slipped = link.kind == "same" and fresher and len(old.window.effort.blocks) > 0
     if link.kind != "contact" and not slipped:
         return before._replace(taps=before.taps / link.gains[:, None]), link.templates
     whitening, changed = new.window.whitening, (link.gains == 0) | slipped
