@@ -37,7 +37,6 @@ FOLLOWER = np.dtype(
         *((name, "i8") for name in ("bins", "age")),  # a tone has no bins
         *((name, "?") for name in ("alive", "subtracting")),
         ("wave", "f4", MAX_BINS),
-        ("former", "f4", MAX_BINS),  # the wave as the last period left it
         ("weight", "f4", MAX_BINS),
     ],
     align=True,
@@ -77,8 +76,6 @@ def start_follower(
 @inner
 def _advance(f: Any, rate_hz: float) -> None:
     f.phase += f.step
-    for at in range(f.bins if f.phase >= 1 else 0):
-        f.former[at] = f.wave[at]
     f.phase -= math.floor(f.phase)
     f.step += f.chirp
     f.p00 += 2 * f.p01 + f.p11
@@ -129,8 +126,7 @@ def _adapt(f: Any, error: float, noise: float, variance: float, rate_hz: float) 
     if f.age * f.step > 2:
         samples = 0.5 if f.sharp else SLOPE_S * rate_hz
         reach = min(max(1, int(samples * f.step * f.bins)), f.bins // 8)
-        # The bins just passed have learnt from an error like this one, and would steer always the same way.
-        rise = f.former[(high + reach - 1) % f.bins] - f.former[(low - reach + 1) % f.bins]
+        rise = f.wave[(high + reach - 1) % f.bins] - f.wave[(low - reach + 1) % f.bins]
         # Much of a young shape's steepness is noise.
         excess = 1 + 4 * noise / (1 + f.weight[low]) / (rise**2 + 1e-12)
         _steer(f, rise * f.bins / (2 * reach - 1), error, variance * excess)
