@@ -128,7 +128,8 @@ class Comparison:
             own[i] = np.logaddexp(np.delete(odds[i], taken).max(initial=-np.inf), recruited)
         # A faint template is too rough to be called another, and recruits come together.
         clarity = np.minimum(self.new.energies[self.news[:witnesses]] / TUNING.kept_energy, 1)
-        own = np.where(own > 0, own, own * clarity * min(1, (len(self.expected) + 1) / witnesses))
+        seen = len(self.expected) or len(self.olds)  # none of a loaded bank's units has been seen to fire
+        own = np.where(own > 0, own, own * clarity * min(1, (seen + 1) / witnesses))
         nats = self.prior - TUNING.change_cost * (kind == "gain") + np.minimum(own, TUNING.match_odds).sum()
         whole = len(pairs) == witnesses
         pairs = self.paired(odds, 2 * recruited, pairs)  # once the site is the same, less likeness will do

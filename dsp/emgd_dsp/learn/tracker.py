@@ -186,8 +186,10 @@ class Tracker:
         fit, doubted = site.fit, self.doubted
         active = len(active_epochs(fit.ticks[is_decided(fit)]))
         young = active < SETTLING  # its templates are still rough, so it takes more to decide either way
-        plain, against = (TUNING.match_odds, TUNING.hasty) if young else (TUNING.decisive, TUNING.decisive)
         found = link(doubted, site) if doubted else None
+        # Live, the question is asked in every round, and after a break one answer is soon yes by chance.
+        plain = TUNING.decisive if self._close or (found and found.unbroken) else TUNING.hasty
+        plain, against = (TUNING.match_odds, TUNING.hasty) if young else (plain, TUNING.decisive)
         if doubted and found and found.nats > plain:
             return self._resume(doubted, site, found)
         if not (young or site.compared):

@@ -102,7 +102,7 @@ class LearnerTuning:
     change_cost: float = 1.2  # of a break in the trains, and of another gain
     swing_cost: float = 3.0  # of a swing of the baseline, beyond its break
     decisive: float = 1.2  # the nats that settle the question
-    hasty: float = 3.0  # and that do while the new templates are rough
+    hasty: float = 3.0  # and that do where a wrong answer comes more easily
 
     # Windows, in seconds of activity.
     first_s: float = 2.0  # of a site in a recording, which is learnt first

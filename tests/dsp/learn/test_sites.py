@@ -106,6 +106,14 @@ def test_another_muscle_s_bank_gives_no_firing_under_its_ids():
     assert_units(between(live.mups, 4.5), [times[times > 4.5] for _, times in units])
 
 
+def test_a_bank_of_which_one_unit_is_alike_by_chance_gives_no_firing_under_its_ids():
+    shapes = scaled(A, 1.1), scaled(C, -1), scaled(B, 2), scaled(A, -2.5)
+    units = [(shape, train(0.05, 6, 9 + i)) for i, shape in enumerate(shapes)]
+    live = Live(signal(6, *units), banks=[learnt()[0]], next_id=4)
+    live.until(6)
+    assert min(ids(live.mups)) > 3
+
+
 def test_a_loaded_bank_fires_under_its_ids_once_it_has_been_seen_to_fit():
     (bank, known), units = learnt(), three_units(4, seed=1)
     live = Live(signal(4, *units), banks=[bank], next_id=4)
