@@ -197,7 +197,8 @@ class Tracker:
             self._formers = [own for own in self._formers if own.fit.window.end > fit.window.origin - RETURN]
             for former in reversed(self._formers):
                 # Among several sites, one is soon alike by chance.
-                if (back := link(former, site)) and back.nats > TUNING.match_odds * (1 if back.whole else 2):
+                back = link(former, site)
+                if back and back.nats > TUNING.match_odds * (1.5 if back.whole else 3):
                     return self._resume(former, site, back)
         if site.number:
             return None
