@@ -7,12 +7,15 @@ from emgd_drivers.stream.ring import Ring
 from emgd_dsp.arrays import Array
 from emgd_dsp.bank import Bank
 from emgd_dsp.quantify.footprint import best_channel
-from emgd_dsp.quantify.mup import FEW, MupMeasures, mup_measures, surface_measures
+from emgd_dsp.quantify.mup import MupMeasures, mup_measures, surface_measures
 from emgd_dsp.quantify.segments import SegmentFitter, trains_of
 from emgd_dsp.quantify.templates import TUNING
 from emgd_dsp.records import RecentMups
 
 WINDOW_S = 10.0  # the ring holds a little more
+# The first few firings lie among those of units that are yet to be found, and can give half the amplitude.
+# A unit with fewer keeps the measures that it had, or has the amplitude of the learner's template.
+MIN_FIRINGS = 10
 MAX_LOAD = 0.03  # of the learner's time; with many groups, each is measured less often
 MAX_TURN_S = 0.2  # learning waits meanwhile, so an array's channels take turns
 
@@ -52,7 +55,8 @@ class Measurer:
         units, first = bank.published(), max(self._ring.tail, self._ring.head - self._length)
         head = min(self._ring.head, max(heard, first + 1))
         trains = {unit: own[own >= first] - first for unit, own in trains_of(mups, units).items()}
-        channels = {unit: best_channel(units[unit].waveform) for unit, own in trains.items() if len(own)}
+        firing = [unit for unit, own in trains.items() if len(own) >= MIN_FIRINGS]
+        channels = {unit: best_channel(units[unit].waveform) for unit in firing}
         samples = self._ring.read(first, head, self._groups[bank.group])
         fitter = SegmentFitter(lambda start, stop: samples[start:stop], len(samples), self._rate_hz)
         known = {unit: old for unit, old in self._measures.get(bank.group, {}).items() if unit in units}
@@ -62,9 +66,7 @@ class Measurer:
         ):
             here = {unit: channel for unit in channels if channels[unit] == channel}
             for unit, template in fitter.templates(trains, here, waveforms).items():
-                # A unit that has gone to rest keeps the measures that it had.
-                if (new := mup_measures(template)).duration_note != FEW or unit not in known:
-                    known[unit] = new
+                known[unit] = mup_measures(template)
             self._measured_at[bank.group, channel] = time.monotonic()
             if time.process_time() > began + MAX_TURN_S:
                 break

@@ -81,13 +81,19 @@ def test_every_steady_topic_comes_and_raw_is_what_the_board_sent(daemon):
     assert len({event.run for event in last.values()}) == 1
 
 
+def has_the_amplitude_of_its_template(unit):
+    return unit.measures["amplitude_uv"] == pytest.approx(np.ptp(unit.template.array), rel=0.03)
+
+
 def test_each_newcomer_gets_the_current_units(daemon):
     for _ in range(2):
         client = daemon.client(["unit"])
         unit = until(client, lambda unit: unit.change == "current")
-        assert unit.measures["amplitude_uv"] == pytest.approx(np.ptp(unit.template.array), rel=0.1)
+        assert unit.measures["amplitude_uv"] > 0
         assert unit.train.firings > 0
-    measured = until(client, lambda unit: unit.measures["duration_ms"]).measures
+    # The template and the measures are renewed at different times, so a young unit's may differ.
+    until(client, lambda unit: unit.measures.get("duration_ms") and has_the_amplitude_of_its_template(unit))
+    measured = until(client, lambda unit: unit.measures.get("duration_ms")).measures
     assert 4 < measured["duration_ms"] == pytest.approx(measured["end_ms"] - measured["onset_ms"])
     assert measured["onset_ms"] < 8 < measured["end_ms"]  # the steepest point, from the template's start
     with_shimmer = until(client, lambda unit: unit.shimmer)
