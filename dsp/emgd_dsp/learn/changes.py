@@ -14,7 +14,6 @@ from emgd_dsp.live.state import RATE_HZ, TICKS, WINDOW
 from emgd_dsp.live.watch import BY_CHANCE, PLAIN, REST_S, STEADY_S, SUMMED, evidence_of_move
 
 EPOCH = round(0.1 * RATE_HZ)  # the muscle counts as active in each such span that holds a MUP
-LATELY = 20 * EPOCH  # over which a site's last shapes are taken
 HOT_PATH = 0.65  # the share of the plainest firings that the hot path is expected to find as well
 MIN_VOUCHING = 5  # firings, of a unit that says whether the needle has moved
 STEP = math.log(1.25)  # the templates follow a smaller change of gain by themselves

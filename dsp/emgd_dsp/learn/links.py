@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from emgd_dsp.arrays import F32, F64, Array
-from emgd_dsp.learn.changes import LATELY, STEP, vouching
+from emgd_dsp.learn.changes import EPOCH, STEP, vouching
 from emgd_dsp.learn.fit import Fit, distinctness
 from emgd_dsp.learn.frame import cropped
 from emgd_dsp.learn.likeness import HALF, likeness
@@ -23,6 +23,7 @@ from emgd_dsp.live.packing import Template, stack
 from emgd_dsp.live.state import LEAD, TICKS, WINDOW
 from emgd_dsp.live.whitening import Whitening
 
+LATELY = 20 * EPOCH  # over which a site's last shapes are taken
 EXACT = 0.003  # the distance under which two templates are no more alike
 
 Kind = Literal["same", "gain", "contact"]
@@ -44,13 +45,12 @@ class Link(NamedTuple):
 def link(former: Site, present: Site) -> Link | None:
     """The likeliest way in which the present units are a former site's; None if there are none yet."""
     old, new = former.fit, present.fit
-    loaded = not len(old.window.effort.blocks)  # a bank comes with no signal
     olds = np.arange(len(old.templates))
-    olds = olds if loaded else olds[(old.sizes > TUNING.smallest) | old.slots["known"]]
+    olds = olds if former.loaded else olds[(old.sizes > TUNING.smallest) | old.slots["known"]]
     if not (len(olds) and (witnesses := vouching(present))):
         return None
     comparison, ones = Comparison(former, new, olds, witnesses), np.ones(new.window.channels, np.float32)
-    if loaded:
+    if former.loaded:
         return comparison.weigh("same", ones)
     steps = background(new.window) - background(old.window)
     apart = np.abs(steps - np.median(steps if len(steps) % 2 else np.append(steps, 0)))
@@ -87,6 +87,7 @@ class Comparison:
         self.latest = solved(last, np.flatnonzero(last.counts >= TUNING.few)).templates
         self.before = old.window.whitening.undo(stack([self.latest[slot] for slot in olds], channels)[0])
         self.after = new.window.whitening.undo(stack([new.templates[s] for s in self.news], channels)[0])
+        self.intricacy = intricacy(self.after)
         # A move takes time, so trains that go on without a break speak for a slip.
         firsts = sorted(new.window.origin * TICKS + new.trains[unit].ticks[0] for unit in witnesses)
         ends = sorted(old.window.origin * TICKS + old.trains[unit].ticks[-1] for unit in self.expected)
@@ -112,9 +113,7 @@ class Comparison:
         """
         rivals = np.where(self.owners == self.owners[distances.argmin(1), None], np.inf, distances).min(1)
         rivals = np.minimum(rivals, 1 - TUNING.related) * distinctness(self.new.window.channels)
-        distinct = (
-            TUNING.intricacy * intricacy(self.after) + TUNING.isolation * np.log(rivals) - TUNING.stranger
-        )
+        distinct = TUNING.intricacy * self.intricacy + TUNING.isolation * np.log(rivals) - TUNING.stranger
         return np.asarray(distinct[:, None] - TUNING.nearness * np.log(distances))
 
     def weigh(self, kind: Kind, gains: F32) -> Link:
@@ -148,7 +147,7 @@ class Comparison:
 
 
 def intricacy(waveforms: F32) -> F64:
-    """The log of each waveform's duration times its bandwidth, as the sum of two entropies (Hirschman 1957).
+    """The log of each waveform's duration times its bandwidth, as the sum of two entropies.
 
     It is about 0.4 for a plain spike, and over 1 for a MUP with several.
     """
@@ -159,12 +158,12 @@ def intricacy(waveforms: F32) -> F64:
     return np.asarray(-sum((share * np.log(share)).sum(1) for share in shares) - math.log(WINDOW))
 
 
-def carried_over(old: Fit, new: Fit, link: Link) -> tuple[Whitening, list[Template]]:
+def carried_over(former: Site, new: Fit, link: Link) -> tuple[Whitening, list[Template]]:
     """A former site's templates as they are in the present signal, and the noise model for them."""
-    before, channels = old.window.whitening, old.window.channels
+    before, channels = former.fit.window.whitening, new.window.channels
     # The fresh shapes are the better ones once they rest on enough MUPs, or if the needle has just slipped.
     fresher = link.unbroken or any(new.counts[partner] >= TUNING.few for partner, _ in link.partners.values())
-    slipped = link.kind == "same" and fresher and len(old.window.effort.blocks) > 0
+    slipped = link.kind == "same" and fresher and not former.loaded
     if link.kind != "contact" and not slipped:
         return before._replace(taps=before.taps / link.gains[:, None]), link.templates
     whitening, changed = new.window.whitening, (link.gains == 0) | slipped

@@ -111,6 +111,11 @@ class Site:
     def fit(self, fit: Fit) -> None:
         self.search.fit = fit
 
+    @property
+    def loaded(self) -> bool:
+        """Whether it is a bank's, which comes with no signal."""
+        return not self.fit.window.effort.blocks.size
+
     def published(self) -> dict[int, Identity]:
         return {unit: own for unit, own in self.identities.items() if own.published}
 

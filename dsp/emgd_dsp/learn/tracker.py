@@ -156,7 +156,10 @@ class Tracker:
         return self.site or site
 
     def learn(self, rounds: int) -> bool:
-        """Improve the fit, and find out whose site it is. Return whether another round may gain more."""
+        """Improve the fit as `Site.learn` does, and find out whose site it is.
+
+        Return whether another round may gain more.
+        """
         if (site := self.site) is None:
             return False
         if self.wary:
@@ -185,12 +188,14 @@ class Tracker:
         """Resume a former site if these units are its own, or else number this one once that is plain."""
         fit, doubted = site.fit, self.doubted
         active = len(active_epochs(fit.ticks[is_decided(fit)]))
-        young = active < SETTLING  # its templates are still rough, so it takes more to decide either way
-        found = link(doubted, site) if doubted else None
-        # Live, the question is asked in every round, and after a break one answer is soon yes by chance.
-        plain = TUNING.decisive if self._close or (found and found.unbroken) else TUNING.hasty
-        plain, against = (TUNING.match_odds, TUNING.hasty) if young else (plain, TUNING.decisive)
-        if doubted and found and found.nats > plain:
+        young, found = active < SETTLING, link(doubted, site) if doubted else None
+        if young:  # its templates are still rough, so it takes more to decide either way
+            same, other = TUNING.match_odds, -TUNING.hasty
+        elif self._close or (found and found.unbroken):
+            same, other = TUNING.decisive, -TUNING.decisive
+        else:  # live, the question is asked in every round, and after a break one answer is soon yes by chance
+            same, other = TUNING.hasty, -TUNING.decisive
+        if doubted and found and found.nats > same:
             return self._resume(doubted, site, found)
         if not (young or site.compared):
             site.compared = True
@@ -205,9 +210,9 @@ class Tracker:
         if doubted:
             # Nothing says that the needle has moved since a bank was saved, so that is worth a longer wait.
             # Units rest or look different in some phases of a grip, so it takes a whole one to miss them.
-            loaded, has_units = not doubted.fit.window.effort.blocks.size, any(site.judge().values())
-            others = found and found.nats < -against and has_units
-            unsure = active <= PATIENCE and (loaded or not others or active <= last_grip(doubted.fit))
+            has_units = any(site.judge().values())
+            others = found and found.nats < other and has_units
+            unsure = active <= PATIENCE and (doubted.loaded or not others or active <= last_grip(doubted.fit))
             patient = self._close and found and found.unbroken  # units that rest may yet show it the same
             if (final and not has_units) or (not final and (unsure or patient)):
                 return None
@@ -244,7 +249,7 @@ class Tracker:
             self._formers.remove(former)
             self.changes += [Change("appeared", own.id) for own in former.published().values()]
             self.arrival = Arrival(former.number, source.sample(self.start))
-        whitening, templates = carried_over(former.fit, fit, found)
+        whitening, templates = carried_over(former, fit, found)
         former.fit = frame.framed(
             window.signal, window.origin, whitening, templates, former.fit.slots, frame.NO_ROWS
         ).rematched(since=0)

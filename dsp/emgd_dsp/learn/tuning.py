@@ -99,8 +99,8 @@ class LearnerTuning:
     stranger: float = 5.9  # the intercept
     match_odds: float = 4.5  # the most nats that one unit counts
     recruit_cost: float = 1.3  # of a unit that is new
-    change_cost: float = 1.2  # of a break in the trains, and of another gain
-    swing_cost: float = 3.0  # of a swing of the baseline, beyond its break
+    change_cost: float = 1.2  # what unbroken trains add, and what another gain costs
+    swing_cost: float = 3.0  # of a swing of the baseline, which a moving needle makes
     decisive: float = 1.2  # the nats that settle the question
     hasty: float = 3.0  # and that do where a wrong answer comes more easily
 
