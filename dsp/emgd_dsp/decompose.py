@@ -110,7 +110,8 @@ def _offline(
         grid = OfflineGrid(read, length if may_be_grid(channels) else 0, rate_hz, group, channels)
         return _Found(*grid.run(progress), grid.sightings)
     cleaned = CleanedRecording(read, length, rate_hz, [channels] if settings.clean else [])
-    learner = OfflineGroup(Source(cleaned.read, group, list(channels), rate_hz), length, settings)
+    source = Source(cleaned.read, group, list(channels), rate_hz, read if settings.clean else None)
+    learner = OfflineGroup(source, length, settings)
     return _Found(*learner.run(progress), learner.sightings + cleaned.removed())
 
 

@@ -150,12 +150,13 @@ def new_learner(
     banks: Sequence[Bank] = (),
     next_id: int = 1,
     in_use: bool = False,
+    raw: Read | None = None,
 ) -> "Learner | GridLearner":
     banks = [bank for bank in banks if bank.grid == (settings.electrode == "grid")]
     if settings.electrode != "grid":
         from emgd_dsp.learn.learner import Learner
 
-        return Learner(rate_hz, groups, settings, banks, next_id, in_use)
+        return Learner(rate_hz, groups, settings, banks, next_id, in_use, raw if settings.clean else None)
     from emgd_dsp.grid.learner import GridLearner
 
     return GridLearner(rate_hz, groups, banks, next_id, in_use)

@@ -73,7 +73,7 @@ class LiveEngine:
         self._skin = SkinWatch(self._settings, rate_hz, groups)
         self.turn = round(TURN_S * rate_hz)  # samples
         self._channels, self._on_update = channels, on_update
-        self._history = History(round(HISTORY_S * rate_hz), channels)
+        self._history, self._raw = (History(round(HISTORY_S * rate_hz), channels) for _ in range(2))
         self._unobserved: list[Array] = []  # this turn's MUPs
         self._ever_published: list[dict[int, Unit]] = [{} for _ in groups]
         for bank in banks:
@@ -83,7 +83,9 @@ class LiveEngine:
     def _start(self, banks: Sequence[Bank], next_id: int, adoption_turns: int) -> None:
         self.decomposer = new_decomposer(self._rate_hz, self._channels, self._groups, self._settings)
         self.cleaner = new_cleaner(self._rate_hz, self._groups, self._settings)
-        self.learner = new_learner(self._rate_hz, self._groups, self._settings, banks, next_id)
+        self.learner = new_learner(
+            self._rate_hz, self._groups, self._settings, banks, next_id, raw=self._raw.read
+        )
         self._pending: deque[list[Update]] = deque([] for _ in range(adoption_turns))
         self._banks = self.learner.banks()
 
@@ -103,6 +105,7 @@ class LiveEngine:
             room = self.turn - self.position % self.turn
             piece, block = block[:room], block[room:]
             runs = finite_runs(piece)  # what the cleaning loses is lost to its own group alone
+            self._raw.append(piece)
             if self.cleaner:
                 piece = self.cleaner.process(self.position, piece)
             for start, stop in runs:

@@ -4,6 +4,7 @@ import gc
 import math
 import pickle
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class Learning:
         self._banks: dict[int, Bank] = {bank.group: bank for bank in map(pickle.loads, start.banks)}
         banks, rate_hz = tuple(self._banks.values()), start.info.rate_hz
         self._learner = new_learner(
-            rate_hz, start.groups, start.settings, banks, start.next_id, start.restarted
+            rate_hz, start.groups, start.settings, banks, start.next_id, start.restarted, self._read_raw
         )
         self._skin = SkinWatch(start.settings, rate_hz, start.groups)
         self._learner.hold(start.held)
@@ -68,6 +69,9 @@ class Learning:
         self._misfits: dict[int, bool] = {}
         self._unsaved, self._saved_at = start.restarted, time.monotonic()
         self._bank_problem: str | None = None
+
+    def _read_raw(self, start: int, stop: int, channels: Sequence[int]) -> F32:
+        return self._judge.raw.read(start, stop, channels)
 
     def state(self) -> LearnerState:
         verdicts = self._judge.verdicts if self._learner.shed < 2 else []

@@ -155,7 +155,10 @@ class Cleaner:
         note_levels(self._edges, TURN_S)
         if self._unsettled.any():
             followers, now = self._periodic["followers"], turn * self._turn
-            loud = self._unsettled & followers["subtracting"] & (followers["benefit"] > LOUD)
+            # A smooth hum has little slope, so it also counts if it is larger than all that is left.
+            left = self._history[:, (now - self._turn) % self._history.shape[1] :][:, : self._turn].var(1)
+            large = (followers["benefit"] > LOUD) | (followers["power"] > left[:, None])
+            loud = self._unsettled & followers["subtracting"] & large
             unseen = self._look + (1 + max(MIN_TURNS, len(self._order))) * self._turn
             for row, k in np.argwhere(loud).tolist():
                 self._late.append((now - int(followers["age"][row, k]) - unseen, now, int(self._order[row])))

@@ -18,7 +18,7 @@ SHARP_BINS = 8  # a sample, for a shape with edges, which fall anywhere between 
 LEAK_S = 0.005  # the slope is taken with this leak, so that it can be summed again without drifting
 BASELINE_S, NOISE_S, RECENT_S, BENEFIT_S = 0.05, 0.02, 0.0005, 0.15  # time constants
 WAVE_S, AMPLITUDE_S = 1.5, 0.015  # how long a period's shape, and a tone's size, are remembered
-SLOPE_S = 0.0001  # a shape's steepness is taken over this much to each side
+SLOPE_S = 0.00025  # a shape's steepness is taken over this much to each side
 # How far the frequency's rate of change wanders in a second, as a share of the frequency each second.
 WAVE_WANDER, TONE_WANDER = 3e-4, 0.5
 OUTLIER = 9.0  # noise variances, beyond which an error counts no more
@@ -37,6 +37,7 @@ FOLLOWER = np.dtype(
         *((name, "i8") for name in ("bins", "age")),  # a tone has no bins
         *((name, "?") for name in ("alive", "subtracting")),
         ("wave", "f4", MAX_BINS),
+        ("former", "f4", MAX_BINS),  # the wave as the last period left it
         ("weight", "f4", MAX_BINS),
     ],
     align=True,
@@ -76,6 +77,8 @@ def start_follower(
 @inner
 def _advance(f: Any, rate_hz: float) -> None:
     f.phase += f.step
+    for at in range(f.bins if f.phase >= 1 else 0):
+        f.former[at] = f.wave[at]
     f.phase -= math.floor(f.phase)
     f.step += f.chirp
     f.p00 += 2 * f.p01 + f.p11
@@ -126,7 +129,8 @@ def _adapt(f: Any, error: float, noise: float, variance: float, rate_hz: float) 
     if f.age * f.step > 2:
         samples = 0.5 if f.sharp else SLOPE_S * rate_hz
         reach = min(max(1, int(samples * f.step * f.bins)), f.bins // 8)
-        rise = f.wave[(high + reach - 1) % f.bins] - f.wave[(low - reach + 1) % f.bins]
+        # The bins just passed have learnt from an error like this one, and would steer always the same way.
+        rise = f.former[(high + reach - 1) % f.bins] - f.former[(low - reach + 1) % f.bins]
         # Much of a young shape's steepness is noise.
         excess = 1 + 4 * noise / (1 + f.weight[low]) / (rise**2 + 1e-12)
         _steer(f, rise * f.bins / (2 * reach - 1), error, variance * excess)

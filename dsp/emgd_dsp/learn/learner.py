@@ -12,6 +12,7 @@ from emgd_dsp.errors import DataError
 from emgd_dsp.learn import edits
 from emgd_dsp.learn.describing import describe, note_activity, paced_trains
 from emgd_dsp.learn.frame import NO_ROWS
+from emgd_dsp.learn.remnants import verdicts_on
 from emgd_dsp.learn.review import hints, review
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.source import Source
@@ -98,6 +99,7 @@ class Learner:
     """Finds and follows the units of every group.
 
     The units of the `banks` give firings only once they have been seen to fit, unless they are `in_use`.
+    `raw` reads the samples as they were before the cleaning.
     """
 
     def __init__(
@@ -108,6 +110,7 @@ class Learner:
         banks: Sequence[Bank] = (),
         next_id: int = 1,
         in_use: bool = False,
+        raw: Read | None = None,
     ) -> None:
         self.rate_hz, self.next_id = rate_hz, next_id
         self.shed = 0  # under overload: 1 stops review, 2 learning too
@@ -119,7 +122,7 @@ class Learner:
         loaded = {bank.group: bank for bank in banks}
         self._groups = [
             Group(
-                Tracker(Source(self._read_now, g, channels, rate_hz), loaded.get(g)),
+                Tracker(Source(self._read_now, g, channels, rate_hz, raw), loaded.get(g)),
                 RecentMups(HISTORY_S * rate_hz),
                 fitting=in_use,
             )
@@ -190,7 +193,7 @@ class Learner:
         searches = surprised or group.needs_search(stop, len(self._groups))
         progress, site = tracker.learn(ROUNDS * searches), tracker.site
         if site and site.number:
-            group.fitting, verdicts = True, site.judge()
+            group.fitting, verdicts = True, verdicts_on(site, source)
             # After a long wait, one round has the firings of two.
             confirmations = 1 if waited_s > LONGEST_S - SOONEST_S else CONFIRMATIONS
             site.publish(verdicts, self._new_id, self._method.thresholds.first, PATIENCE, confirmations)

@@ -15,6 +15,7 @@ from emgd_dsp.learn.changes import EPOCH, active_epochs
 from emgd_dsp.learn.describing import describe, paced_trains
 from emgd_dsp.learn.moves import refits
 from emgd_dsp.learn.moves.births import likely_places
+from emgd_dsp.learn.remnants import verdicts_on
 from emgd_dsp.learn.site import Identity, Site
 from emgd_dsp.learn.source import Source
 from emgd_dsp.learn.tracker import SHORTEST, Tracker
@@ -133,7 +134,7 @@ class OfflineGroup:
                 self._look_back(other)
 
     def _publish(self, site: Site) -> dict[int, bool]:
-        verdicts = site.judge()
+        verdicts = verdicts_on(site, self._source)
         site.publish(verdicts, self._new_id, self._method.thresholds.first, patience=10**6, confirmations=1)
         for kind, gone, kept in site.changes:
             if kind == "merged":

@@ -19,6 +19,7 @@ class Source:
     group: int
     channels: Sequence[int]
     rate_hz: float
+    raw: Read | None = None  # the samples before cleaning, if they are cleaned
 
     def sample(self, working: int) -> int:
         return round(working * self.rate_hz / RATE_HZ)

@@ -193,7 +193,7 @@ class Tracker:
             same, other = TUNING.match_odds, -TUNING.hasty
         elif self._close or (found and found.unbroken):
             same, other = TUNING.decisive, -TUNING.decisive
-        else:  # live, the question is asked in every round, and after a break one answer is soon yes by chance
+        else:  # live, it is asked in every round, and after a break one answer is soon yes by chance
             same, other = TUNING.hasty, -TUNING.decisive
         if doubted and found and found.nats > same:
             return self._resume(doubted, site, found)

@@ -58,6 +58,17 @@ def test_interference_is_taken_out_and_named_from_soon_after_its_start_to_its_en
     assert np.isfinite(cleaned[int(2 * rate_hz) : cut]).all()
 
 
+@pytest.mark.parametrize("hz", [50, 60])
+def test_a_large_smooth_hum_is_followed_at_its_own_frequency_through_a_strong_effort(hz):
+    noise = np.random.default_rng(0).normal(0, 400, (80_000, 1))
+    original = sosfilt(butter(2, 600, fs=RATE_HZ, output="sos"), noise, axis=0).astype(np.float32)
+    samples = ward.added(original, lambda t: 2_500 * np.sin(2 * np.pi * hz * t), RATE_HZ)
+    cleaner = Cleaner(RATE_HZ, [[0]])
+    cleaned = cleaner.process(0, samples)
+    assert [found.rate_hz for found in cleaner.removed()] == [pytest.approx(hz, abs=0.03)]
+    assert np.std((cleaned - original)[40_000:]) < 100
+
+
 def test_hum_a_tone_and_pulses_are_taken_out_together():
     original = muscle(7)
     samples = ward.added(original, lambda t: ward.hum(t) + ward.tone(t) + ward.pulses(t), RATE_HZ)
