@@ -92,6 +92,7 @@ def _uncollected() -> Iterator[None]:
 def _warm_up_apart(live: bool) -> None:
     from emgd_dsp.clean import cleaner
     from emgd_dsp.grid.decomposer import warm_up as warm_up_grid
+    from emgd_dsp.learn.fibres import fibre_odds
     from emgd_dsp.quantify.averaging import average_waveforms
     from emgd_dsp.quantify.templates import fit_templates
     from emgd_dsp.records import MUP
@@ -105,6 +106,7 @@ def _warm_up_apart(live: bool) -> None:
     mups = np.zeros(12, MUP)
     mups["sample"] = 1000 * np.arange(12)
     train_errors(mups, 0, RATE_HZ)
+    fibre_odds(mups["sample"], 0.0)
     samples, firings = np.zeros((2000, 1), np.float32), np.array([1000])
     average_waveforms(samples, [firings], RATE_HZ)
     fit_templates(samples[:, 0], {1: firings}, RATE_HZ)

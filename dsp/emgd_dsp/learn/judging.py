@@ -7,7 +7,9 @@ import numpy as np
 from emgd_dsp.arrays import F64
 from emgd_dsp.bank import TAIL_MS
 from emgd_dsp.learn.estimate import CORE_SAMPLES
+from emgd_dsp.learn.fibres import fibre_odds
 from emgd_dsp.learn.fit import Fit, Train
+from emgd_dsp.learn.likeness import likeness
 from emgd_dsp.learn.paced import CERTAIN, SUSPECT, is_on_a_beat, is_on_a_clock, pacing
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.calibration import calibration, logistic
@@ -76,5 +78,22 @@ def is_unit(fit: Fit, train: Train, trust: float, known: bool) -> bool:
         return False
     if purity(fit, train, trust) <= (TUNING.withdrawn if known else TUNING.published):
         return False
-    paced = pacing(train.ticks) > (CERTAIN if known else SUSPECT)
-    return not (paced or is_on_a_beat(train.ticks) or (not known and is_on_a_clock(train.ticks)))
+    return not _is_paced(fit, train, known)
+
+
+def _is_paced(fit: Fit, train: Train, known: bool) -> bool:
+    """Whether a train keeps the time of a machine, or of denervated fibres."""
+    ticks, regularity = train.ticks, train.timing.regularity
+    if pacing(ticks) > (CERTAIN if known else SUSPECT) or is_on_a_beat(ticks):
+        return True
+    if known:
+        return regularity < TUNING.steady and fibre_odds(ticks, regularity) > 2 * CERTAIN
+    # Such fibres are seldom alone, so beside one a new unit must show more plainly that it is a neuron.
+    denervated = any(own.timing.pacing > SUSPECT for own in fit.trains.values())
+    if is_on_a_clock(ticks) or fibre_odds(ticks, regularity) > -SUSPECT * (2 if denervated else 0.5):
+        return True
+    # From several that look the same, the search picks a train with a neuron's rhythm.
+    alike = likeness(fit.slopes[train.slots], fit.slopes)[0].max(0) > TUNING.returning
+    twins = [own for own in fit.trains.values() if alike[own.slots].any() and len(own.ticks) > 1]
+    ticks = np.sort(np.concatenate([own.ticks for own in twins]))
+    return len(twins) > 1 and fibre_odds(ticks, 0.0, len(twins)) > CERTAIN

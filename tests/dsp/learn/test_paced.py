@@ -44,6 +44,25 @@ def test_a_fibre_at_rest_gives_no_firing_and_is_named(key, kind, live):
     assert {what.kind for what in seen} == {kind}
 
 
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_many_fibres_at_rest_give_no_firing(seed, live):
+    mups, _ = decomposed(
+        simulate(Scene(20_000, effort=0, seed=seed, fibrillations=5, sharp_waves=1), 8), live
+    )
+    assert not mups["unit"].any()
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("rates_hz", [(6.8, 9.1), (4.5, 3.8, 3.6), (8.8, 5.9, 13.7, 10.1)])
+def test_fibres_of_one_shape_give_no_firing_and_hide_no_unit(rates_hz, live):
+    fibres = [(needle.A, needle.train(0.02 * hz, 10, hz, cv=0.005)) for hz in rates_hz]
+    unit = needle.train(0.05, 10, 11)
+    mups, _ = decomposed(needle.signal(10, *fibres, (needle.C, unit)), live)
+    needle.assert_units(needle.between(mups, 3), [unit[unit > 3]])
+    assert len(needle.ids(mups)) == 1
+
+
 def test_the_steadiest_motor_units_are_never_withdrawn_and_fibres_are_though_discharges_are_missed():
     rng = np.random.default_rng(0)
 

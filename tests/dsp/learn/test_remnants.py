@@ -19,7 +19,8 @@ def motor(t):
 
 def pump(t):
     since = (t - 0.21) % (1 / 85)
-    return 670 * np.exp(-since / 0.0006) * np.cos(15000 * since) * (t % 3 < 1)
+    on = ((t - since) % 3 < 1) & (t >= 0.21)
+    return 670 * np.exp(-since / 0.0006) * np.cos(15000 * since) * (since < 0.004) * on
 
 
 def pops(t):
