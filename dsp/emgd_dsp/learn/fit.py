@@ -142,7 +142,8 @@ class Fit:
         """What the templates and firing times of one unit add to the objective."""
         cost = timing.cost(len(slots) > 1) + sum(template_cost(self.templates[slot]) for slot in slots)
         if len(slots) > 1:
-            alike = likeness(self.slopes[list(slots)], self.slopes[list(slots)])[0]
+            slopes = self.slopes_of(slots)
+            alike = likeness(slopes, slopes)[0]
             for i in range(1, len(slots)):  # a further template is told by how it differs from an earlier one
                 cost -= kinship(1 - alike[i, :i].max(), self.window.channels)
             cost += label_cost(self.fired[rows])
@@ -159,12 +160,15 @@ class Fit:
 
     @functools.cached_property
     def slopes(self) -> F32:
-        """The templates with only the whitening in time undone, as they are compared."""
-        whitening = self.window.whitening
-        for template in self.templates:  # a move leaves most as they were
+        return self.slopes_of(range(len(self.templates)))
+
+    def slopes_of(self, slots: Iterable[int]) -> F32:
+        """Some templates with only the whitening in time undone, as they are compared."""
+        whitening, templates = self.window.whitening, [self.templates[slot] for slot in slots]
+        for template in templates:  # a move leaves most as they were
             if template not in _SLOPES or _SLOPES[template][0] is not whitening:
                 _SLOPES[template] = whitening, whitening.slopes(template.waveform)
-        slopes = np.array([_SLOPES[template][1] for template in self.templates], np.float32)
+        slopes = np.array([_SLOPES[template][1] for template in templates], np.float32)
         return slopes.reshape(-1, self.window.channels, LENGTH)
 
     @functools.cached_property

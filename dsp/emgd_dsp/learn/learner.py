@@ -21,6 +21,7 @@ from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.packing import Packed, pack
 from emgd_dsp.live.state import RATE_HZ
 from emgd_dsp.live.whitening import Whitening
+from emgd_dsp.live.zones import zone_count
 from emgd_dsp.methods.table import METHODS
 from emgd_dsp.records import REVISION, RecentMups, Sighting
 from emgd_dsp.settings import DecompositionSettings
@@ -88,8 +89,8 @@ class Group:
 
     def sharing(self, groups: int) -> float:
         """How many times longer it waits than a lone group would."""
-        site = self.tracker.site
-        return math.sqrt(1 + (groups * (len(site.fit.packed.zones) if site else 1) - 1) / SHARING)
+        zones = zone_count(len(self.tracker.source.channels)) if self.tracker.site else 1
+        return math.sqrt(1 + (groups * zones - 1) / SHARING)
 
     def is_surprised(self, waited_s: float) -> bool:
         return self.unassigned >= 5 + 1.5 * self.usually_unassigned * waited_s

@@ -17,7 +17,8 @@ LOCK_REACH, LOCK_STEP = 30 * TICKS_A_MS, TICKS_A_MS // 2
 def likeness(ones: F32, others: F32) -> tuple[F32, Ints]:
     """For each pair of LPD-filtered templates: 1 - |a - b|^2 / (|a|^2 + |b|^2), and b's lag behind a."""
     alike, lags = np.empty((len(ones), len(others)), np.float32), np.empty((len(ones), len(others)), np.int64)
-    _compare(ones, others, np.empty(WINDOW, np.float32), alike, lags)
+    energies = np.empty((len(ones) + len(others), ones.shape[1]), np.float32)
+    _compare(ones, others, energies, np.empty(WINDOW, np.float32), alike, lags)
     return alike, lags
 
 
@@ -30,19 +31,20 @@ def far_likeness(one: F32, other: F32) -> tuple[float, int]:
 
 
 @hot
-def _compare(ones: F32, others: F32, products: F32, alike: F32, lags: Ints) -> None:
+def _compare(ones: F32, others: F32, energies: F32, products: F32, alike: F32, lags: Ints) -> None:
+    for at in range(len(energies)):
+        for channel in range(ones.shape[1]):
+            template = ones[at, channel] if at < len(ones) else others[at - len(ones), channel]
+            energies[at, channel] = total(load(template, LEAD - HALF) * load(template, LEAD - HALF))
     for a in range(len(ones)):
         for b in range(len(others)):
             store(products, 0, 0)
             energy = np.float32(1e-12)
             for channel in range(ones.shape[1]):
-                one, other = ones[a, channel, LEAD - HALF :], others[b, channel, LEAD - HALF - REACH :]
-                own, theirs = (
-                    total(load(one, 0) * load(one, 0)),
-                    total(load(other, REACH) * load(other, REACH)),
-                )
+                own, theirs = energies[a, channel], energies[len(ones) + b, channel]
                 energy += own + theirs
                 if min(own, theirs) > UNSEEN * max(own, theirs):
+                    one, other = ones[a, channel, LEAD - HALF :], others[b, channel, LEAD - HALF - REACH :]
                     for start in range(0, 2 * HALF, SPIKE):
                         store(products, 0, slide(one[start:], other[start:], load(products, 0)))
             best = 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgd_dsp.arrays import F32, Array
+from emgd_dsp.arrays import F32, Array, Bools
 from emgd_dsp.bank import Bank
 from emgd_dsp.live.calibration import calibration
 from emgd_dsp.live.state import (
@@ -27,6 +27,7 @@ from emgd_dsp.live.state import (
     TICKS_A_MS,
     UNIT,
     WATCH,
+    ZONE_CHANNELS,
 )
 from emgd_dsp.live.tuning import TUNING
 from emgd_dsp.live.whitening import Whitening
@@ -62,14 +63,20 @@ def slope(waveforms: F32) -> F32:
     return waveforms @ _derivative(waveforms.shape[-1])
 
 
-def find_patience(templates: F32) -> Array:
+def find_patience(templates: F32, shown: Bools) -> Array:
     """Where a unit looks like an early spike of another, wait until that one's main spike would have come."""
     count, compared = len(templates), LEAD - NEAR + np.arange(20)
-    own = templates.take(compared, 2).reshape(count, -1)
-    early = templates.take(compared - EARLY_LAGS[:, None], 2).swapaxes(1, 2).reshape(-1, own.shape[1])
-    products = (early @ own.T).reshape(count, -1, count).max(0)
-    alike = products > TUNING.offer_energy * np.einsum("uj,uj->u", own, own)
-    patience: Array = (alike * (EARLY_LAGS[:, None] + SEEN)).max(0)
+    products = np.zeros((count, count, len(EARLY_LAGS)), np.float32)
+    for first in range(0, shown.shape[1], ZONE_CHANNELS):  # on an array, few units show on each stretch
+        channels = slice(first, first + ZONE_CHANNELS)
+        if len(units := np.flatnonzero(shown[:, channels].any(1))):
+            near = templates[units, channels]
+            own = near.take(compared, 2).reshape(len(units), -1)
+            early = near.take(compared - EARLY_LAGS[:, None], 2).swapaxes(1, 2).reshape(-1, own.shape[1])
+            products[units[:, None], units] += (own @ early.T).reshape(len(units), len(units), -1)
+    own = templates[..., compared[0] : compared[-1] + 1]
+    alike = products.max(1) > TUNING.offer_energy * np.einsum("ucj,ucj->u", own, own)[:, None]
+    patience: Array = (alike * (EARLY_LAGS + SEEN)).max(1)
     return patience
 
 
@@ -109,7 +116,7 @@ def pack_templates(group: int, whitening: Whitening, units: Array, templates: Se
     units["shapes"][:, :channels] = np.where(shown, np.cumsum(shown).reshape(shown.shape) - 1, -1)
     waveforms = np.array([own.waveform for own in templates], np.float32).reshape(-1, channels, LENGTH)
     if len(units):
-        units["patience"] = find_patience(waveforms)
+        units["patience"] = find_patience(waveforms, shown)
     cores = waveforms[..., CORE_START : CORE_START + CORE]
     zones = find_zones(shown * (np.einsum("ucj,ucj->uc", cores, cores) + np.float32(1e-6)), units["shapes"])
     return Packed(group, whitening, units, shapes, zones, np.zeros(1, WATCH))

@@ -15,6 +15,10 @@ IN_THE_WAY = 0.3  # of the energy of a zone's small units: a visitor with less d
 OWNED = 0.6  # a zone decides a unit's firings if it sees this share of what the best zone sees of it
 
 
+def zone_count(channels: int) -> int:
+    return 1 if channels <= ZONE_CHANNELS else -(-channels // HOME)
+
+
 def find_zones(energy: F32, shapes: Array) -> Array:
     """Return the ZONE rows, given each unit's energy and its shape's index on each channel."""
     count, channels = energy.shape
@@ -29,7 +33,7 @@ def find_zones(energy: F32, shapes: Array) -> Array:
     numbers = np.arange(channels)
     affinity = shares.T @ shares + 0.2 / (1 + np.abs(numbers[:, None] - numbers))
     size = channels if channels <= ZONE_CHANNELS else HOME
-    zones, free = np.zeros(-(-channels // size), ZONE), numbers.tolist()
+    zones, free = np.zeros(zone_count(channels), ZONE), numbers.tolist()
     for zone in zones:
         own = [free.pop(0)]
         while free and len(own) < size:

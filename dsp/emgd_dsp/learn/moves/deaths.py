@@ -11,6 +11,7 @@ from emgd_dsp.learn.moves.search import Search
 from emgd_dsp.learn.solver import solved
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.decomposer import BEAM
+from emgd_dsp.live.zones import zone_count
 
 
 def margins(fit: Fit) -> F64:
@@ -31,7 +32,7 @@ def worths(fit: Fit) -> F64:
 def removed(fit: Fit, gone: Sequence[int]) -> tuple[Fit, Focus]:
     """Without some templates, and where they fired: in the zone of the nearest template that stays."""
     theirs, heirs = np.isin(fit.fired, gone), np.full(len(fit.templates), -1)
-    if len(fit.packed.zones) > 1 and len(gone) < len(fit.templates):
+    if zone_count(fit.window.channels) > 1 and len(gone) < len(fit.templates):
         spreads = np.linalg.norm(fit.slopes, axis=2)
         spreads /= np.linalg.norm(spreads, axis=1, keepdims=True) + 1e-9
         heirs = (spreads @ np.delete(spreads, gone, axis=0).T).argmax(1)

@@ -8,6 +8,7 @@ from emgd_dsp.arrays import Ints
 from emgd_dsp.bank import MAX_LOCAL_UNITS, MAX_UNITS
 from emgd_dsp.learn.fit import Fit
 from emgd_dsp.learn.tuning import TUNING
+from emgd_dsp.live.zones import zone_count
 
 
 class Search:
@@ -65,7 +66,7 @@ class Search:
 
     @property
     def _share(self) -> int:
-        return (len(self.fit.packed.zones) + 1) // 2
+        return (zone_count(self.fit.window.channels) + 1) // 2
 
     def has_room(self, energy: float, waiting: int = 0) -> bool:
         """Whether a template may be added. Matching takes time, so only the largest are kept active."""
