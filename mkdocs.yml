@@ -61,6 +61,9 @@ nav:
   - How it works:
       - how-it-works/method.md
       - how-it-works/accuracy.md
+      - how-it-works/trust.md
+      - how-it-works/interference.md
+      - how-it-works/arrays.md
       - how-it-works/grids.md
       - how-it-works/performance.md
       - how-it-works/architecture.md
