@@ -88,9 +88,10 @@ def _is_paced(fit: Fit, train: Train, known: bool) -> bool:
         return True
     if known:
         return regularity < TUNING.steady and fibre_odds(ticks, regularity) > 2 * CERTAIN
-    # Such fibres are seldom alone, so beside one a new unit must show more plainly that it is a neuron.
+    # Fibres are seldom alone, and nor are units, so the other trains say which to expect.
     denervated = any(own.timing.pacing > SUSPECT for own in fit.trains.values())
-    if is_on_a_clock(ticks) or fibre_odds(ticks, regularity) > -SUSPECT * (2 if denervated else 0.5):
+    prior = SUSPECT * (2 if denervated else -1 if fit.slots["known"].any() else 0.5)
+    if is_on_a_clock(ticks) or fibre_odds(ticks, regularity) + prior > 0:
         return True
     # From several that look the same, the search picks a train with a neuron's rhythm.
     alike = likeness(fit.slopes[train.slots], fit.slopes)[0].max(0) > TUNING.returning

@@ -218,6 +218,11 @@ class Learner:
         stale = any(own.active and own.described < due for own in firing.values())
         if units := [unit for unit, own in firing.items() if not own.waveform.size or (stale and own.active)]:
             describe(site, units, source, self._method.thresholds, AVERAGED, since)
+        # The signal may have been erased, or have left the ring, since it was matched.
+        for own in site.published().values():
+            if not own.waveform.size:
+                own.published = False
+                site.changes = [change for change in site.changes if own.id not in change[1:]]
 
     def _announce(self, group: Group, now: int, reviews: bool = False) -> Update:
         tracker, site, g = group.tracker, group.tracker.shown, group.tracker.source.group

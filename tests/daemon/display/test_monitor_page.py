@@ -52,11 +52,14 @@ def test_the_monitor_shows_each_unit_in_its_colour_and_obeys_the_keys(rig, page)
     colour = card.evaluate("card => card.style.getPropertyValue('--unit')")
     for canvas in "#trace", "#raster", "#rates", f'.card[data-unit="{unit.unit}"] .shape':
         assert drawn(page, canvas, colour)
-    value, prefix = card.locator("dd").first.inner_text().split()
-    assert float(value) * {"µV": 1, "mV": 1000}[prefix] == pytest.approx(
-        unit.measures["amplitude_uv"], rel=0.3
-    )
-    assert eventually(lambda: abs(float(card.locator(".rate").inner_text()[:-3]) - unit.train.rate_hz) < 1)
+
+    def shows_the_latest_figures():
+        (now,) = (each for each in client.units() if each.unit == unit.unit)
+        value, prefix = card.locator("dd").first.inner_text().split()
+        shown = float(value) * {"µV": 1, "mV": 1000}[prefix], float(card.locator(".rate").inner_text()[:-3])
+        return shown == pytest.approx((now.measures["amplitude_uv"], now.train.rate_hz), rel=0.1)
+
+    assert eventually(shows_the_latest_figures)
 
     page.keyboard.press("s")
     assert eventually(lambda: page.evaluate("sounds.some((loudest) => loudest > 0.1)"))

@@ -239,6 +239,15 @@ def test_signal_that_turns_out_to_have_been_ruined_leaves_the_window():
     assert fit.counts.sum() == pytest.approx(left, abs=1)
 
 
+def test_a_unit_is_not_published_while_the_signal_for_its_waveform_is_gone(monkeypatch):
+    live = Live(signal(4, *three_units(4)))
+    with monkeypatch.context() as patch:
+        around = Source.around
+        patch.setattr(Source, "around", lambda *given: (np.nan * around(*given)[0], around(*given)[1]))
+        assert (changes(live.until(2), "appeared"), live.published) == ([], [])
+    assert sorted(change.unit for change in changes(live.until(4), "appeared")) == live.published == [1, 2, 3]
+
+
 def test_a_late_round_learns_from_the_latest_signal_alone():
     record = signal(20, *three_units(20))
     learner = Learner(record.rate_hz, [[0]], FULL)
