@@ -24,6 +24,7 @@ lint: install
 # Tests start hundreds of processes. Where Python may not write bytecode, each would compile the sources anew.
 compiled: install
 	$(BIN)/python -m compileall -q daemon drivers dsp tests/support
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --collect-only -qqq > /dev/null
 	$(BIN)/emgd compile
 
 # Tests mostly wait for real time, so six run at once. The tests of a file share their fixtures, and a worker.
