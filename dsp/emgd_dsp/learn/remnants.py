@@ -57,7 +57,7 @@ def _filtered(source: Source, ticks: Ints) -> F32:
     """The LPD-filtered signal, with a row for each firing."""
     places = (ticks + TICKS // 2) // TICKS
     first = max(0, int(places[0]) - REACH)
-    signal = np.nan_to_num(source.signal(first, int(places[-1]) + REACH)[0])
+    signal: F32 = np.nan_to_num(source.signal(first, int(places[-1]) + REACH)[0])
     return signal.take(places[:, None] - first + np.arange(-REACH, REACH), mode="clip")
 
 
