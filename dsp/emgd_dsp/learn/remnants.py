@@ -5,11 +5,13 @@ cleaning took out and what it has left.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from emgd_dsp.arrays import F32, Ints
+from emgd_dsp.learn.fit import Fit, Train
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.source import Source
 from emgd_dsp.live.state import RATE_HZ, TICKS, WINDOW
@@ -37,28 +39,31 @@ def verdicts_on(site: Site, source: Source) -> dict[int, bool]:
     fit, verdicts = site.fit, dict(site.judge())
     for unit, train in fit.trains.items():
         if verdicts.get(unit) and not site.identities[unit].published:
-            channel = source.channels[int(fit.templates[fit.usual_slot(train)].energies.argmax())]
-            ticks = train.ticks[-FIRINGS:] + fit.window.origin * TICKS
-            cleaned, raw = (
-                Source(read, 0, [channel], source.rate_hz)
-                for read in (source.read, source.raw or source.read)
-            )
-            left, before = _filtered(cleaned, ticks), _filtered(raw, ticks)
-            verdicts[unit] = not (
-                _repeats(np.median(left, 0))
-                or _is_left_over(left, before - left)
-                or _is_added(left, before)
-                or _is_edge(cleaned, ticks)
-            )
+            verdicts[unit] = not _is_interference(fit, train, source)
     return verdicts
 
 
-def _filtered(source: Source, ticks: Ints) -> F32:
-    """The LPD-filtered signal, with a row for each firing."""
-    places = (ticks + TICKS // 2) // TICKS
-    first = max(0, int(places[0]) - REACH)
-    signal: F32 = np.nan_to_num(source.signal(first, int(places[-1]) + REACH)[0])
-    return signal.take(places[:, None] - first + np.arange(-REACH, REACH), mode="clip")
+def _is_interference(fit: Fit, train: Train, source: Source) -> bool:
+    at, window = int(fit.templates[fit.usual_slot(train)].energies.argmax()), fit.window
+    ticks, channel = train.ticks[-FIRINGS:], [source.channels[at]]
+    samples, places = source.samples(ticks + window.origin * TICKS), (ticks + TICKS // 2) // TICKS
+    cleaned, first = replace(source, channels=channel).around(samples)
+    left = _rows(window.signal[at], places)
+    if _repeats(np.median(left, 0)) or _is_edge(
+        np.nan_to_num(cleaned[:, 0]), samples - first, source.rate_hz
+    ):
+        return True
+    if not source.raw or np.array_equal(cleaned, source.raw(first, first + len(cleaned), channel)):
+        return False
+    raw = _rows(
+        replace(source, read=source.raw, channels=channel).signal(window.origin, window.end)[0], places
+    )
+    return _is_left_over(left, raw - left) or _is_added(left, raw)
+
+
+def _rows(signal: F32, places: Ints) -> F32:
+    """An LPD-filtered signal around each of some places."""
+    return np.asarray(np.nan_to_num(signal.take(places[:, None] + np.arange(-REACH, REACH), mode="clip")))
 
 
 def _repeats(average: F32) -> bool:
@@ -89,16 +94,14 @@ def _is_added(left: F32, raw: F32) -> bool:
     return bool(np.mean(added > ADDED * np.square(sizes).sum(1)) >= 0.5)
 
 
-def _is_edge(source: Source, ticks: Ints) -> bool:
+def _is_edge(signal: F32, samples: Ints, rate_hz: float) -> bool:
     """Whether a shape leaps from the baseline as a pop does, with none of a MUP's gradual approach."""
-    samples, rate_hz = source.samples(ticks), source.rate_hz
     approach, rise = math.ceil(APPROACH_S * rate_hz), max(1, round(RISE_S * rate_hz))
-    signal, first = source.around(samples)
-    signal, starts = np.nan_to_num(signal[:, 0]), samples[:, None] - first - approach
+    starts = samples[:, None] - approach
     slopes = np.abs(np.diff(signal.take(starts + np.arange(2 * approach + 1), mode="clip")))
     starts += (slopes > STEEP * slopes.max(1, keepdims=True)).argmax(1)[:, None]
     rows, calm = signal.take(starts + np.arange(-approach, rise + 2), mode="clip"), approach - rise + 1
     shape = np.median(rows - rows[:, :calm].mean(1, keepdims=True), 0)
     # In an average of few, noise may pass for an approach, so a steep shape waits for more.
-    most = ABRUPT * max(1, ABRUPT_FROM_HZ / rate_hz) ** 2 * math.sqrt(min(1, 2 * len(ticks) / FIRINGS))
+    most = ABRUPT * max(1, ABRUPT_FROM_HZ / rate_hz) ** 2 * math.sqrt(min(1, 2 * len(samples) / FIRINGS))
     return bool(np.abs(shape[calm:]).max() > most * np.ptp(shape[:calm]))
