@@ -7,7 +7,9 @@ import numpy as np
 
 from emgd_dsp.arrays import F64, Array, Bools
 from emgd_dsp.jit import hot
-from emgd_dsp.learn.fit import Fit
+from emgd_dsp.learn.fibres import fibre_odds
+from emgd_dsp.learn.fit import Fit, Train
+from emgd_dsp.learn.paced import SUSPECT
 from emgd_dsp.learn.site import Site
 from emgd_dsp.learn.tuning import TUNING
 from emgd_dsp.live.state import RATE_HZ, TICKS, WINDOW
@@ -41,8 +43,14 @@ def vouching(site: Site) -> list[int]:
         and site.identities[unit].trust > 0.5
         and (site.identities[unit].id or not site.is_pricked(train))
         and (site.identities[unit].published or fit.sizes[train.slots].max() > TUNING.min_size)
+        and (site.identities[unit].published or not _seems_paced(train))
     ]
     return [unit for unit in clear if fit.trains[unit].timing.is_regular] or clear
+
+
+def _seems_paced(train: Train) -> bool:
+    """Only motor units tell of the site: a machine's spikes are the same everywhere."""
+    return train.timing.pacing > SUSPECT or fibre_odds(train.ticks, train.timing.regularity) > 0
 
 
 def renew_watch(site: Site) -> None:

@@ -114,7 +114,9 @@ class Comparison:
         rivals = np.where(self.owners == self.owners[distances.argmin(1), None], np.inf, distances).min(1)
         rivals = np.minimum(rivals, 1 - TUNING.related) * distinctness(self.new.window.channels)
         distinct = TUNING.intricacy * self.intricacy + TUNING.isolation * np.log(rivals) - TUNING.stranger
-        return np.asarray(distinct[:, None] - TUNING.nearness * np.log(distances))
+        return np.asarray(
+            distinct[:, None] - TUNING.nearness * np.log(distances) - TUNING.farness * distances
+        )
 
     def weigh(self, kind: Kind, gains: F32) -> Link:
         """At the same site, a present unit is either a former one or has been recruited."""

@@ -93,10 +93,11 @@ class LearnerTuning:
     swing: float = 3.0  # times its usual way, at which the baseline shows that the needle is moving
 
     # Whether the units after a change are the former ones: a logistic model of their templates' distances.
-    nearness: float = 2.0  # nats for each e-fold nearer
-    isolation: float = 1.5  # for each e-fold further from the next unit
-    intricacy: float = 3.0  # and for each e-fold in a MUP's duration times its bandwidth
-    stranger: float = 5.9  # the intercept
+    nearness: float = 1.7  # nats for each e-fold nearer
+    farness: float = 8.0  # and against it by the distance itself, however intricate the shapes
+    isolation: float = 1.2  # for each e-fold further from the next unit
+    intricacy: float = 3.5  # and for each e-fold in a MUP's duration times its bandwidth
+    stranger: float = 5.2  # the intercept
     match_odds: float = 4.5  # the most nats that one unit counts
     recruit_cost: float = 1.3  # of a unit that is new
     change_cost: float = 1.2  # what unbroken trains add, and what another gain costs

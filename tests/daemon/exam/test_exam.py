@@ -39,7 +39,7 @@ def test_sites_are_pooled_and_a_review_s_edits_reach_the_report(tmp_path):
         "collect 14 more",
         "The mean duration is longer than the reference",
         "against 1.0 to 3.0 ms (6 MUPs)",
-        "Not counted: 3 seen twice",
+        "Not counted: seen twice (3)",
         "As one muscle, 4 recordings: one , two , again , rest",
         "Our <lab>",
         "Typically 3 units",
@@ -134,7 +134,7 @@ def test_a_small_sharp_mup_counts_and_a_small_slow_one_is_distant(tmp_path):
         "slow": "distant",
         "near": "",
     }
-    assert "Not counted: 1 distant." in report(tmp_path)
+    assert "Not counted: distant (1)." in report(tmp_path)
 
 
 def test_nothing_is_marked_without_reference_values_and_no_ratio_is_given_where_it_fails(tmp_path):

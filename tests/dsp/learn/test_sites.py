@@ -22,6 +22,8 @@ from support.needle import (
 
 from emgd_dsp.learn.source import Source
 from emgd_dsp.learn.swings import calm_since, usual_swing
+from emgd_dsp.simulate.scene import Scene
+from emgd_dsp.simulate.simulator import simulate
 
 
 @pytest.mark.parametrize("moved_s", [5, 7.5, 13])
@@ -77,6 +79,15 @@ def test_sites_of_three_seconds_get_their_own_units_and_the_way_between_gives_no
     found = assert_units(result.mups, [times for site in sites for _, times in site], found=0.9, right=0.9)
     numbers = {unit.id: unit.site for unit in result.banks[0].units}
     assert [numbers[unit] for unit in found] == [1, 1, 1, 2, 2, 2, 3, 3, 3]
+
+
+@pytest.mark.parametrize(("fibres", "live"), [(0, False), (1, True)])
+def test_neither_intricate_mups_nor_a_fibre_that_goes_on_join_two_sites(fibres, live):
+    scene = Scene(muscle="neurogenic", fibrillations=fibres, sharp_waves=fibres, sites=12)
+    mups = run(simulate(scene, 60), live=live).mups
+    sites = [np.bincount(mups["sample"][mups["unit"] == unit] // 312_500) for unit in ids(mups)]
+    assert max(np.count_nonzero(counts > 15) for counts in sites) == 1
+    assert {counts.argmax() for counts in sites} == set(range(6))
 
 
 def test_live_no_id_outlasts_its_site():
