@@ -49,9 +49,10 @@ def _is_interference(fit: Fit, train: Train, source: Source) -> bool:
     samples, places = source.samples(ticks + window.origin * TICKS), (ticks + TICKS // 2) // TICKS
     cleaned, first = replace(source, channels=channel).around(samples)
     left = _rows(window.signal[at], places)
-    if _repeats(np.median(left, 0)) or _is_edge(
-        np.nan_to_num(cleaned[:, 0]), samples - first, source.rate_hz
-    ):
+    # An average shows a faint hum, and single shapes one whose rising and falling flanks would cancel.
+    if _repeats(np.median(left, 0)[None]) or _repeats(left[-FIRINGS // 4 :]):
+        return True
+    if _is_edge(np.nan_to_num(cleaned[:, 0]), samples - first, source.rate_hz):
         return True
     if not source.raw or np.array_equal(cleaned, source.raw(first, first + len(cleaned), channel)):
         return False
@@ -66,12 +67,14 @@ def _rows(signal: F32, places: Ints) -> F32:
     return np.asarray(np.nan_to_num(signal.take(places[:, None] + np.arange(-REACH, REACH), mode="clip")))
 
 
-def _repeats(average: F32) -> bool:
-    """Whether a shape comes again at one exact lag, as a piece of hum does before that is followed."""
-    windows, middle = sliding_window_view(average, WINDOW), REACH - WINDOW // 2
-    distances = np.square(windows - windows[middle]).sum(1)
-    distances[middle - WINDOW : middle + WINDOW] = np.inf
-    return bool(distances.min() < ECHO * np.square(windows[middle]).sum())
+def _repeats(rows: F32) -> bool:
+    """Whether most shapes come again at one exact lag, as a piece of hum does before that is followed."""
+    windows, middle = sliding_window_view(rows, WINDOW, axis=1), REACH - WINDOW // 2
+    energies = np.einsum("ilj,ilj->il", windows, windows)
+    products = np.einsum("ilj,ij->il", windows, windows[:, middle])
+    near = energies - 2 * products < (ECHO - 1) * energies[:, middle, None]
+    near[:, middle - WINDOW : middle + WINDOW] = False
+    return bool(near.mean(0).max() > 0.6)  # half of those of a unit that fires in pairs do
 
 
 def _sizes(rows: F32) -> F32:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import needle, ward
 
+from emgd_dsp.learn import remnants
+
 
 def blanket(t):
     return 1000 * np.tanh(2 * np.sin(2 * np.pi * 50 * t)) * (t % 4 < 1.5)
@@ -51,3 +53,11 @@ def test_a_unit_in_single_twitches_is_found_under_hum_that_is_switched():
     record = needle.signal(times[-1] + 1, (needle.A, times))
     record.samples = ward.added(record.samples, blanket, record.rate_hz)
     needle.assert_units(needle.run(record).mups, [times])
+
+
+def test_both_flanks_of_a_hum_repeat_and_a_unit_s_pairs_do_not():
+    slopes = np.diff(blanket(np.arange(10_000) / 10_000))
+    assert remnants._repeats(remnants._rows(slopes, 1000 + 300 * np.arange(12)))
+    times = np.add.outer(0.1 * np.arange(1, 7), [0, 0.01]).ravel()
+    slopes = np.diff(needle.signal(1, (needle.A, times)).samples[:, 0])
+    assert not remnants._repeats(remnants._rows(slopes, np.rint(times * needle.RATE_HZ).astype(int)))
